@@ -1,0 +1,57 @@
+"""Solve large convex problems made of many blocks tied by a few constraints."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sala.blocks.budget import BudgetBlocks
+    from sala.blocks.quadratic import QuadraticBlock
+    from sala.client import Client, Job
+    from sala.driver import solve
+    from sala.errors import BlockError, InputError, SalaError, ServiceError
+    from sala.pool import ThreadPool
+    from sala.problem import Problem
+    from sala.result import Certificate, Progress, Result, Status
+
+__all__ = [
+    "BlockError",
+    "BudgetBlocks",
+    "Certificate",
+    "Client",
+    "InputError",
+    "Job",
+    "Problem",
+    "Progress",
+    "QuadraticBlock",
+    "Result",
+    "SalaError",
+    "ServiceError",
+    "Status",
+    "ThreadPool",
+    "solve",
+]
+
+# Names are imported on first use, so that `import sala` loads neither gRPC nor Numba.
+_HOMES = {
+    "blocks.budget": ("BudgetBlocks",),
+    "blocks.quadratic": ("QuadraticBlock",),
+    "client": ("Client", "Job"),
+    "driver": ("solve",),
+    "errors": ("BlockError", "InputError", "SalaError", "ServiceError"),
+    "pool": ("ThreadPool",),
+    "problem": ("Problem",),
+    "result": ("Certificate", "Progress", "Result", "Status"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"sala.{home}"), name)
+    raise AttributeError(f"module 'sala' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,230 @@
+"""Turn what users pass into checked arrays of our own. The caller's arrays are only read."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from sala.errors import InputError
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Matrix: TypeAlias = Any
+"""A C-ordered float64 array or a canonical SciPy `csr_array`."""
+
+INFINITE_BOUND = 1e20
+"""A bound of this magnitude or more is infinite, as in MPS files and most solvers."""
+
+# Rounding in a product such as PᵀP, also in single precision, stays below these shares of the
+# diagonal; a missing triangle or a real negative eigenvalue does not.
+_ASYMMETRY = 1e-6
+_NEGATIVE_CURVATURE = 1e-9
+# Above this size a sparse matrix is not made dense to test its definiteness.
+_DENSE_TEST_SIZE = 200
+
+
+def compact(array: NDArray[Any]) -> NDArray[Any]:
+    """Return the view of `array` in which every broadcast axis has length one."""
+    return array[tuple(slice(0, 1) if step == 0 else slice(None) for step in array.strides)]
+
+
+def dense(matrix: Matrix) -> Floats:
+    """Return a checked matrix as an array."""
+    result: Floats = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return result
+
+
+def entry(name: str, array: NDArray[Any], where: tuple[int, ...]) -> str:
+    """Describe one entry, as in `lower[7] = 5`."""
+    index = f"[{', '.join(str(i) for i in where)}]" if where else ""
+    return f"{name}{index} = {array[where]:.12g}"
+
+
+def first(mask: NDArray[np.bool_]) -> tuple[int, ...]:
+    """Return the index of the first true entry."""
+    return tuple(int(i) for i in np.unravel_index(np.argmax(mask), mask.shape))
+
+
+def floats(name: str, value: Any) -> Floats:
+    """Copy `value` as float64. A broadcast view is copied without being expanded."""
+    if type(value) is np.ndarray and value.dtype.kind in "fiub":
+        if value.size and 0 in value.strides:
+            return np.broadcast_to(compact(value).astype(np.float64, order="C"), value.shape)
+        return value.astype(np.float64, order="C")
+    if value is None:
+        raise InputError(f"{name} is None; it must hold numbers")
+    if scipy.sparse.issparse(value):
+        value = value.toarray()
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill them in")
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiubO":
+            return array.astype(np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    raise InputError(f"{name} must hold real numbers, not {array.dtype}")
+
+
+def finite(name: str, value: Any) -> Floats:
+    """Copy `value` as float64, refusing NaN and infinities."""
+    array = floats(name, value)
+    good = np.isfinite(compact(array) if array.ndim else array)
+    if not good.all():
+        raise InputError(f"{entry(name, array, first(~good))} is not a finite number")
+    return array
+
+
+def bound(name: str, value: Any, side: float) -> Floats:
+    """Copy a lower (`side` is -inf) or upper (+inf) bound. None and huge values are infinite."""
+    if value is None:
+        return np.array(side)
+    if isinstance(value, list | tuple):
+        value = [side if item is None else item for item in value]
+    array = floats(name, value)
+    own = compact(array) if array.ndim else array
+    if not own.size or (own.min() > -INFINITE_BOUND and own.max() < INFINITE_BOUND):
+        return array
+    if np.isnan(own).any():
+        raise InputError(f"{entry(name, own, first(np.isnan(own)))} is not a number")
+    huge = np.abs(own) >= INFINITE_BOUND
+    wrong = huge & (np.sign(own) != np.sign(side))
+    if wrong.any():
+        raise InputError(f"{entry(name, own, first(wrong))} is infinite on the wrong side")
+    return np.broadcast_to(np.where(huge, side, own), array.shape)
+
+
+def spread(name: str, array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    """Return a read-only view of `array` with the given shape."""
+    if array.shape == shape:
+        array.flags.writeable = False
+        return array
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise InputError(f"{name} has shape {array.shape}; expected {shape}") from None
+
+
+def vector(name: str, array: Floats, size: int) -> Floats:
+    """Return a contiguous vector of `size` entries; a single number stands for all of them."""
+    if array.ndim == 0:
+        return np.full(size, array)
+    if array.shape != (size,):
+        raise InputError(f"{name} has shape {array.shape}; expected ({size},)")
+    return array if array.flags.writeable else array.copy()
+
+
+def check_order(lower_name: str, lower: Floats, upper_name: str, upper: Floats) -> None:
+    """Refuse a lower bound above its upper bound."""
+    above = compact(lower) > compact(upper)
+    if above.any():
+        where = first(above)
+        raise InputError(
+            f"{entry(lower_name, lower, where)} is above {entry(upper_name, upper, where)}"
+        )
+
+
+def interval(prefix: str, lower: Any, upper: Any, size: int) -> tuple[Floats, Floats]:
+    """Check the pair of bound vectors named `prefix`lower and `prefix`upper."""
+    lower_name, upper_name = f"{prefix}lower", f"{prefix}upper"
+    low = vector(lower_name, bound(lower_name, lower, -np.inf), size)
+    high = vector(upper_name, bound(upper_name, upper, np.inf), size)
+    if lower is not None and upper is not None:
+        check_order(lower_name, low, upper_name, high)
+    return low, high
+
+
+def matrix(name: str, value: Any, columns: int | None) -> Matrix:
+    """Copy a dense or sparse matrix. A vector is a matrix of one row."""
+    if scipy.sparse.issparse(value) and value.ndim == 2:
+        result = _sparse(name, value)
+    else:
+        result = finite(name, value)
+        if result.ndim == 1:
+            result = result.reshape(1, -1) if result.size else np.zeros((0, columns or 0))
+        if not result.flags.writeable:
+            result = result.copy()
+    if result.ndim != 2 or columns not in (None, result.shape[1]):
+        raise InputError(
+            f"{name} has shape {result.shape}; expected a matrix"
+            + ("" if columns is None else f" with {columns} columns, one for each entry of c")
+        )
+    return result
+
+
+def _sparse(name: str, value: Any) -> Matrix:
+    if value.dtype.kind not in "fiub":
+        raise InputError(f"{name} must hold real numbers, not {value.dtype}")
+    try:
+        own = value.astype(np.float64, copy=True) if value.format == "coo" else value.copy()
+        if hasattr(own, "check_format"):
+            own.check_format(full_check=True)
+        result = scipy.sparse.csr_array(own, dtype=np.float64)
+    except ValueError as error:
+        raise InputError(f"{name} is not a valid sparse matrix: {error}") from None
+    result.sum_duplicates()
+    result.eliminate_zeros()
+    good = np.isfinite(result.data)
+    if not good.all():
+        k = int(np.argmin(good))
+        row = np.searchsorted(result.indptr, k, side="right") - 1
+        raise InputError(
+            f"{name}[{row}, {result.indices[k]}] = {result.data[k]} is not a finite number"
+        )
+    return result
+
+
+def symmetric(name: str, square: Matrix) -> Matrix:
+    """Return `square` with rounding-level asymmetry averaged out; refuse any more than that."""
+    differs = square != square.T
+    if not (differs.any() if isinstance(square, np.ndarray) else differs.nnz):
+        return square
+    root = np.sqrt(np.abs(square.diagonal()))
+    gap = scipy.sparse.coo_array(square - square.T)
+    wrong = np.abs(gap.data) > _ASYMMETRY * root[gap.row] * root[gap.col]
+    if wrong.any():
+        k = np.argmax(wrong)
+        i, j = int(gap.row[k]), int(gap.col[k])
+        raise InputError(
+            f"{name} is not symmetric: {entry(name, square, (i, j))} but "
+            f"{entry(name, square, (j, i))}; pass the whole matrix, not one triangle"
+        )
+    return (square + square.T) / 2
+
+
+def is_definite(square: Matrix, margin: float) -> bool:
+    """Whether the symmetric `square` is positive definite with `margin` of its diagonal added."""
+    from scipy.linalg.lapack import dpotrf
+
+    size = square.shape[0]
+    diagonal = square.diagonal()
+    if isinstance(square, np.ndarray) or size <= _DENSE_TEST_SIZE:
+        shifted = dense(square).copy()
+        shifted.flat[:: size + 1] = diagonal * (1 + margin)
+        return bool(dpotrf(shifted.T, overwrite_a=True, clean=False)[1] == 0)
+
+    from scipy.sparse.linalg import splu
+
+    # Without pivoting, LU of a symmetric matrix is LDLᵀ, and D has the signs of the eigenvalues.
+    shifted = scipy.sparse.csc_array(square + scipy.sparse.diags_array(margin * diagonal))
+    try:
+        factors = splu(
+            shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+
+
+def is_semidefinite(square: Matrix, rounding: float = _NEGATIVE_CURVATURE) -> bool:
+    """Whether the symmetric `square` is positive semidefinite, whatever its variables' units."""
+    diagonal = square.diagonal()
+    if diagonal.min() > 0:
+        return is_definite(square, rounding)
+    curved = np.flatnonzero(diagonal > 0)
+    if abs(square[np.flatnonzero(diagonal <= 0)]).max() > 0:
+        return False
+    return not curved.size or is_definite(square[curved][:, curved], rounding)

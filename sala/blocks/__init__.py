@@ -1,0 +1,1 @@
+"""The kinds of block: the data of each, and the batch that solves its subproblems."""

@@ -1,0 +1,54 @@
+"""What every kind of block provides."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+from sala.arrays import Floats
+
+if TYPE_CHECKING:
+    from sala.blocks.batch import Batch
+
+
+class Block(ABC):
+    """One entry of `Problem.blocks`: the data of one block, or of many of the same form.
+
+    A constructor only stores its arguments. `Problem` calls `checked`, and adds the block's index
+    to any error; the other methods are for checked blocks.
+    """
+
+    @abstractmethod
+    def checked(self, maximize: bool) -> Self:
+        """Return a copy with canonical arrays, or raise `InputError`."""
+
+    @property
+    def count(self) -> int:
+        """The number of blocks in this entry."""
+        return 1
+
+    @abstractmethod
+    def coupling_rows(self) -> tuple[int, bool]:
+        """How many coupling rows the block needs, and whether it also rules out any more."""
+
+    @abstractmethod
+    def work(self) -> Floats:
+        """The cost of one subproblem of each block, in units of one budget variable."""
+
+    def take(self, start: int, stop: int) -> Self:
+        """Return blocks `start` to `stop` of this entry, without copying."""
+        return self
+
+    @classmethod
+    @abstractmethod
+    def batches(cls, pieces: Sequence[Piece], rows: int, sign: float) -> list[Batch]:
+        """Pack pieces of this kind for solving, with their costs multiplied by `sign`."""
+
+
+class Piece(NamedTuple):
+    """The part of entry `entry` of `Problem.blocks` that begins at its block `start`."""
+
+    entry: int
+    start: int
+    block: Block

@@ -1,0 +1,135 @@
+"""Many small blocks that each spread an amount over slots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from sala import arrays
+from sala.arrays import Floats, Ints
+from sala.blocks.base import Block, Piece
+from sala.errors import InputError
+
+if TYPE_CHECKING:
+    from sala.blocks.batch import Batch
+
+# The kernel spends about as long on a block's bookkeeping as on this many of its variables.
+_BLOCK_OVERHEAD = 8.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BudgetBlocks(Block):
+    """p blocks at once: minimise c·x + ½Σq x² with lower ≤ x ≤ upper and a range on Σx.
+
+    `c`, `q`, `lower`, `upper` and `rows` are (p, n) arrays or anything that broadcasts to that
+    shape; `total_lower` and `total_upper` broadcast to (p,). A bound of None is infinite.
+    Variable j of block i enters coupling row j, or row `rows[i, j]`, with coefficient 1.
+    A slot with lower = upper = 0 is not a variable, and costs no time or memory in a solve.
+    """
+
+    c: Any
+    upper: Any
+    total_lower: Any
+    total_upper: Any
+    q: Any = None
+    lower: Any = 0
+    rows: Any = None
+
+    def checked(self, maximize: bool) -> Self:
+        slots = {
+            "c": arrays.finite("c", self.c),
+            "q": arrays.finite("q", 0.0 if self.q is None else self.q),
+            "lower": arrays.bound("lower", self.lower, -np.inf),
+            "upper": arrays.bound("upper", self.upper, np.inf),
+        }
+        if self.rows is not None:
+            slots["rows"] = arrays.finite("rows", self.rows)
+        totals = {
+            "total_lower": _column(arrays.bound("total_lower", self.total_lower, -np.inf)),
+            "total_upper": _column(arrays.bound("total_upper", self.total_upper, np.inf)),
+        }
+        shape = _common_shape(slots, totals)
+        data = {name: arrays.spread(name, value, shape) for name, value in slots.items()}
+        data |= {name: arrays.spread(name, value, shape[:1]) for name, value in totals.items()}
+        for low, high in (("lower", "upper"), ("total_lower", "total_upper")):
+            arrays.check_order(low, data[low], high, data[high])
+        curvature = arrays.compact(data["q"])
+        wrong = curvature > 0 if maximize else curvature < 0
+        if wrong.any():
+            raise InputError(
+                f"{arrays.entry('q', curvature, arrays.first(wrong))} makes the problem "
+                f"non-convex; q must be {'at most 0 to maximise' if maximize else 'at least 0'}"
+            )
+        if self.rows is not None:
+            data["rows"] = np.broadcast_to(_checked_rows(data["rows"]), shape)
+        return replace(self, **data)
+
+    @property
+    def count(self) -> int:
+        return len(self.c)
+
+    def coupling_rows(self) -> tuple[int, bool]:
+        if self.rows is None:
+            return self.c.shape[1], False
+        return int(arrays.compact(self.rows).max(initial=-1)) + 1, False
+
+    def work(self) -> Floats:
+        from sala.blocks.budget_packing import usable_slots
+
+        return usable_slots(self) + _BLOCK_OVERHEAD
+
+    def take(self, start: int, stop: int) -> Self:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{k: v[start:stop] for k, v in values.items() if v is not None})
+
+    @classmethod
+    def batches(cls, pieces: Sequence[Piece], rows: int, sign: float) -> list[Batch]:
+        from sala.blocks.budget_batch import BudgetBatch
+
+        return [BudgetBatch(pieces, rows, sign)]
+
+
+def _column(total: Floats) -> Floats:
+    """Accept totals written as a (p, 1) column, the shape that broadcasts against (p, n)."""
+    return total[:, 0] if total.ndim == 2 and total.shape[1] == 1 else total
+
+
+def _common_shape(slots: dict[str, Floats], totals: dict[str, Floats]) -> tuple[int, int]:
+    shape: tuple[int, ...] = (1, 1)
+    for name, value in (slots | totals).items():
+        own = (*value.shape, 1) if name in totals else value.shape
+        try:
+            shape = np.broadcast_shapes(shape, own)
+        except ValueError:
+            shape = (*shape, -1)
+        if len(shape) != 2:
+            others = ", ".join(
+                f"{k} {v.shape}" for k, v in (slots | totals).items() if v.ndim and k != name
+            )
+            raise InputError(
+                f"{name} has shape {value.shape}, which does not broadcast to "
+                f"{'(blocks,)' if name in totals else '(blocks, slots)'}"
+                + (f" with {others}" if others else "")
+            )
+    if shape[1] == 0:
+        raise InputError("c has no slots; a block needs at least one variable")
+    return shape[0], shape[1]
+
+
+def _checked_rows(rows: Floats) -> Ints:
+    own = arrays.compact(rows)
+    wrong = (own < 0) | (own != np.floor(own)) | (own >= np.iinfo(np.int32).max)
+    if wrong.any():
+        raise InputError(
+            f"{arrays.entry('rows', own, arrays.first(wrong))} is not the index of a coupling row"
+        )
+    indices = own.astype(np.int32)
+    ordered = np.sort(np.broadcast_to(indices, (len(own), rows.shape[1])), axis=1)
+    repeated = ordered[:, 1:] == ordered[:, :-1]
+    if repeated.any():
+        i, j = arrays.first(repeated)
+        raise InputError(f"rows[{i}] names row {ordered[i, j]} twice; rows must differ in a block")
+    return indices

@@ -1,0 +1,135 @@
+"""A block that is a linear or convex quadratic program."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from sala import arrays
+from sala.arrays import Floats, Matrix
+from sala.blocks.base import Block, Piece
+from sala.errors import InputError
+
+if TYPE_CHECKING:
+    from sala.blocks.batch import Batch
+
+# A block is stored and factorised as dense matrices while it is this small, or while they hold no
+# more than `_DENSE_WASTE` times its nonzeros.
+_DENSE_SIZE = 120
+_DENSE_WASTE = 8
+# Costs in units of one budget variable: a dense block's per matrix entry, and a sparse block's
+# per nonzero and per call into its solver.
+_DENSE_WORK = 0.3
+_SPARSE_WORK = 100.0
+_SPARSE_OVERHEAD = 50_000.0
+# What single precision can do to the smallest eigenvalue of a matrix with a unit diagonal.
+_SINGLE_ROUNDING = 1e-5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class QuadraticBlock(Block):
+    """Minimise ½xᵀQx + cᵀx with row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper.
+
+    The block adds Gx to the coupling rows. Matrices may be dense or sparse, and Q is the whole
+    symmetric matrix. A bound of None is infinite, and a single number bounds every entry.
+    """
+
+    c: Any
+    G: Any
+    Q: Any = None
+    A: Any = None
+    row_lower: Any = None
+    row_upper: Any = None
+    lower: Any = None
+    upper: Any = None
+
+    def checked(self, maximize: bool) -> Self:
+        c = np.atleast_1d(arrays.finite("c", self.c))
+        if c.ndim != 1 or not c.size:
+            raise InputError(f"c has shape {c.shape}; expected a vector with an entry per variable")
+        n = c.size
+        if self.A is None and any(
+            limit is not None and np.size(limit) for limit in (self.row_lower, self.row_upper)
+        ):
+            raise InputError("row_lower or row_upper is given without A")
+        A = np.zeros((0, n)) if self.A is None else arrays.matrix("A", self.A, n)
+        row_lower, row_upper = arrays.interval("row_", self.row_lower, self.row_upper, A.shape[0])
+        lower, upper = arrays.interval("", self.lower, self.upper, n)
+        return type(self)(
+            c=arrays.vector("c", c, n),
+            G=None if self.G is None else arrays.matrix("G", self.G, n),
+            Q=None if self.Q is None else _checked_curvature(self.Q, n, maximize),
+            A=A,
+            row_lower=row_lower,
+            row_upper=row_upper,
+            lower=lower,
+            upper=upper,
+        )
+
+    def coupling_rows(self) -> tuple[int, bool]:
+        return (0, False) if self.G is None else (self.G.shape[0], True)
+
+    def work(self) -> Floats:
+        entries, nonzeros = self._fill()
+        if self._is_dense():
+            return np.array([_DENSE_WORK * entries])
+        return np.array([_SPARSE_OVERHEAD + _SPARSE_WORK * nonzeros])
+
+    @classmethod
+    def batches(cls, pieces: Sequence[Piece], rows: int, sign: float) -> list[Batch]:
+        from sala.blocks.dense_batch import DenseBatch
+        from sala.blocks.sparse_batch import SparseBatch
+
+        dense: list[Piece] = []
+        sparse: list[Piece] = []
+        for piece in pieces:
+            assert isinstance(piece.block, QuadraticBlock)
+            (dense if piece.block._is_dense() else sparse).append(piece)
+        batches: list[Batch] = [DenseBatch(dense, rows, sign)] if dense else []
+        return batches + ([SparseBatch(sparse, rows, sign)] if sparse else [])
+
+    def _fill(self) -> tuple[int, int]:
+        """The entries of the block's matrices if they were dense, and their nonzeros."""
+        n = self.c.size
+        given = [matrix for matrix in (self.Q, self.A, self.G) if matrix is not None]
+        coupled = 0 if self.G is None else min(self.G.shape[0], self.G.size)
+        if n + self.A.shape[0] <= _DENSE_SIZE:
+            nonzeros = sum(matrix.size for matrix in given)
+        else:
+            nonzeros = sum(_nonzeros(matrix) for matrix in given)
+        return n * (n + self.A.shape[0] + coupled), n + nonzeros
+
+    def _is_dense(self) -> bool:
+        if self.c.size + self.A.shape[0] <= _DENSE_SIZE:
+            return True
+        entries, nonzeros = self._fill()
+        return entries <= _DENSE_WASTE * nonzeros
+
+
+def _nonzeros(matrix: Matrix) -> int:
+    return int(np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.nnz)
+
+
+def _checked_curvature(value: Any, n: int, maximize: bool) -> Matrix:
+    Q = arrays.matrix("Q", value, n)
+    if Q.shape != (n, n):
+        raise InputError(f"Q has shape {Q.shape}; expected ({n}, {n}), as c has {n} entries")
+    Q = arrays.symmetric("Q", Q)
+    convex = -Q if maximize else Q
+    if arrays.is_semidefinite(convex):
+        return Q
+    if getattr(value, "dtype", None) == np.float32 and arrays.is_semidefinite(
+        convex, _SINGLE_ROUNDING
+    ):
+        # A singular matrix that lost its semidefiniteness to rounding: restore it.
+        values, vectors = np.linalg.eigh(arrays.dense(convex))
+        root = vectors * np.sqrt(np.maximum(values, 0.0))
+        return (-1.0 if maximize else 1.0) * (root @ root.T)
+    raise InputError(
+        "Q is not negative semidefinite, so maximising is not a convex problem"
+        if maximize
+        else "Q is not positive semidefinite, so the problem is not convex"
+    )

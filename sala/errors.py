@@ -1,0 +1,17 @@
+"""The exceptions that sala raises."""
+
+
+class SalaError(Exception):
+    """The base of every exception that sala raises on purpose."""
+
+
+class InputError(SalaError, ValueError):
+    """A problem, a setting or a file is not valid. The message names the place and the value."""
+
+
+class BlockError(SalaError):
+    """A block's subproblem raised an exception. The message names the block."""
+
+
+class ServiceError(SalaError):
+    """The service could not be reached, refused a call, or failed a job."""

@@ -1,0 +1,121 @@
+"""A separable problem, and the one place where its data are checked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sala import arrays
+from sala.arrays import Floats
+from sala.blocks.base import Block
+from sala.blocks.budget import BudgetBlocks
+from sala.errors import InputError
+
+
+class Problem:
+    """Minimise Σ f_i(x_i) + offset subject to coupling_lower ≤ Σ G_i x_i ≤ coupling_upper.
+
+    A coupling bound is a vector, one number for every row, or None; a magnitude of 1e20 or more
+    is infinite. `names` names the coupling rows in messages. The problem keeps checked copies of
+    its blocks, so later changes to the caller's arrays do not reach it.
+    """
+
+    def __init__(
+        self,
+        blocks: Iterable[Block] | Block,
+        *,
+        coupling_lower: Any = None,
+        coupling_upper: Any = None,
+        maximize: bool = False,
+        offset: float = 0.0,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        if not isinstance(maximize, bool | np.bool_):
+            raise InputError(f"maximize = {maximize!r} must be True or False")
+        self.maximize = bool(maximize)
+        if isinstance(blocks, Block):
+            blocks = [blocks]
+        if not isinstance(blocks, Iterable):
+            raise InputError(f"blocks must be a list of blocks, not {type(blocks).__name__}")
+        self.blocks: tuple[Block, ...] = tuple(
+            checked_block(index, block, self.maximize) for index, block in enumerate(blocks)
+        )
+        if not sum(block.count for block in self.blocks):
+            raise InputError("blocks is empty; a problem needs at least one block")
+        rows = _count_rows(self.blocks, coupling_lower, coupling_upper)
+        self.coupling_lower: Floats
+        self.coupling_upper: Floats
+        self.coupling_lower, self.coupling_upper = arrays.interval(
+            "coupling_", coupling_lower, coupling_upper, rows
+        )
+        constant = arrays.finite("offset", offset)
+        if constant.ndim:
+            raise InputError(f"offset has shape {constant.shape}; expected one number")
+        self.offset = float(constant)
+        self.names = _checked_names(names, rows)
+
+    def __repr__(self) -> str:
+        blocks = sum(block.count for block in self.blocks)
+        return f"<Problem: {blocks} blocks, {self.coupling_lower.size} coupling rows>"
+
+
+def checked_block(index: int, block: Any, maximize: bool) -> Block:
+    """Check entry `index` of a problem's blocks."""
+    if not isinstance(block, Block):
+        raise InputError(
+            f"block {index}: expected a block such as QuadraticBlock or BudgetBlocks, "
+            f"not {type(block).__name__}"
+        )
+    try:
+        return block.checked(maximize)
+    except InputError as error:
+        raise InputError(f"block {index}: {error}") from None
+
+
+def check_rows(index: int, block: Block, rows: int, source: str = "the problem") -> None:
+    """Refuse a checked block that does not fit `rows` coupling rows."""
+    needed, exactly = block.coupling_rows()
+    if exactly and needed != rows:
+        raise InputError(f"block {index}: G has {needed} rows, but {source} has {rows}")
+    if needed > rows:
+        field = "c" if getattr(block, "rows", None) is None else "rows"
+        raise InputError(
+            f"block {index}: {field} reaches coupling row {needed - 1}, "
+            f"but {source} has only {rows} rows"
+        )
+
+
+def _count_rows(blocks: Sequence[Block], lower: Any, upper: Any) -> int:
+    """Find the number of coupling rows, from the bounds where they say it, and hold all to it."""
+    needs = [block.coupling_rows() for block in blocks]
+    widest = max(needed for needed, _ in needs)
+    stated = [
+        (name, len(limit))
+        for name, limit in (
+            ("coupling_lower", arrays.bound("coupling_lower", lower, -np.inf)),
+            ("coupling_upper", arrays.bound("coupling_upper", upper, np.inf)),
+        )
+        if limit.ndim
+    ] or [(f"block {i}'s G", needed) for i, (needed, exactly) in enumerate(needs) if exactly]
+    source, rows = stated[0] if stated else ("the problem", widest)
+    for index, block in enumerate(blocks):
+        check_rows(index, block, rows, source)
+    if rows > widest and all(isinstance(b, BudgetBlocks) and b.rows is None for b in blocks):
+        raise InputError(
+            f"{source} has {rows} entries, but the blocks have {widest} slots; "
+            "pass rows= to place them among more coupling rows"
+        )
+    return rows
+
+
+def _checked_names(names: Sequence[str] | None, rows: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (0,)
+    if not all(isinstance(name, str) for name in listed):
+        raise InputError("names must be a list of strings, one for each coupling row")
+    if len(listed) != rows:
+        raise InputError(f"names has {len(listed)} entries, but there are {rows} coupling rows")
+    return tuple(str(name) for name in listed)

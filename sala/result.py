@@ -1,0 +1,91 @@
+"""What a solve returns: the answer and the evidence for it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from sala.arrays import Floats
+
+
+class Status(StrEnum):
+    """How a solve ended. Only `optimal` claims that the returned point is a solution."""
+
+    optimal = "optimal"
+    infeasible = "infeasible"
+    unbounded = "unbounded"
+    max_rounds = "max_rounds"
+    time_limit = "time_limit"
+    cancelled = "cancelled"
+    numerical_error = "numerical_error"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """The state of a solve after one round. Residuals and gap are relative, like `tol`."""
+
+    round: int
+    method: str
+    objective: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    seconds: float
+    scaling: float
+    """The mean of Λ over the automatic estimate of Λ."""
+    scaling_change: float
+    """The mean of |Λ − the last round's Λ| over the automatic estimate of Λ."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Certificate:
+    """The proof that a problem is infeasible or unbounded."""
+
+    prices: Floats | None = None
+    """Infeasible coupling: d with Σ_i max d·G_i x_i < min d·s over s within the coupling bounds."""
+    ray: list[Floats] | None = None
+    """Unbounded: a direction, shaped like `x`, that keeps `x` feasible and improves for ever."""
+    rows: tuple[int, ...] = ()
+    """The coupling rows to blame, the weightiest first."""
+    block: int | None = None
+    """The entry of `blocks` to blame: infeasible by itself, or gaining most along the ray."""
+    member: int | None = None
+    """Which block of that entry, if it holds several."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """A point, what is claimed about it, and the evidence.
+
+    Every multiplier is the derivative of the optimal objective with respect to the active bound,
+    so that at a solution Qx + c = Gᵀprices + Aᵀrow_multipliers + bound_multipliers in each block.
+    """
+
+    status: Status
+    objective: float
+    prices: Floats
+    rounds: int
+    method: str
+    x: list[Floats]
+    """One array for each entry of `blocks`; (p, n) for `BudgetBlocks`."""
+    row_multipliers: list[Floats]
+    """For each entry of `blocks`, those of its own rows; (p,) for the totals of `BudgetBlocks`."""
+    bound_multipliers: list[Floats]
+    """Shaped like `x`. Zero for a slot of `BudgetBlocks` whose bounds are both zero."""
+    activity: Floats
+    """Σ G_i x_i: how much of each coupling row is used."""
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    history: list[Progress]
+    timings: dict[str, float]
+    """Seconds spent in `setup`, `rounds` and `finish`, and in `total`."""
+    certificate: Certificate | None = None
+    message: str = ""
+    """The status explained for people."""
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self.status}, objective {self.objective:.10g}, "
+            f"{self.rounds} rounds of {self.method}>"
+        )

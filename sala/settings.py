@@ -1,0 +1,181 @@
+"""The settings of a solve, declared once for Python, the command line and the service."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+
+from sala import arrays
+from sala.errors import InputError
+from sala.scaling.rules import RULES
+
+# The "increasing" relaxation is 2 − 1/k: it starts as Douglas-Rachford and tends to
+# Peaceman-Rachford, slowly enough that Σ θ_k (2 − θ_k) diverges, which convergence needs.
+_PEACEMAN_RACHFORD = 2.0
+
+
+def _setting(default: Any, text: str, choices: Iterable[str] = ()) -> Any:
+    return field(default=default, metadata={"help": text, "choices": tuple(choices)})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Settings:
+    """Every keyword that tunes a solve. Construction checks them."""
+
+    method: str = _setting(
+        "auto", "How the blocks are coordinated; auto picks.", ("auto", "sala", "newton")
+    )
+    scaling: str = _setting("component", "The rule by which SALA adapts its scaling.", RULES)
+    initial_scaling: Any = _setting(
+        "auto",
+        "The first scaling: a number, a vector, a positive definite matrix, or one per block.",
+    )
+    scaling_bounds: Any = _setting(
+        "auto", "The interval (low, high) on which the scaling's target is projected."
+    )
+    averaging: str = _setting(
+        "geometric", "How the scaling is averaged with its target.", ("geometric", "arithmetic")
+    )
+    adaptation_decay: float = _setting(
+        10 / 9, "Update k of the scaling has weight (k + 1) to the minus this power; above 1."
+    )
+    relaxation: float | str | tuple[float, ...] | Callable[[int], float] = _setting(
+        1.6, "SALA's step, from above 0 to 2; a schedule of them; or 'increasing' towards 2."
+    )
+    acceleration: str = _setting(
+        "auto",
+        "SALA's acceleration; auto uses it where memory allows.",
+        ("auto", "none", "anderson"),
+    )
+    tol: float = _setting(1e-6, "The relative tolerance on residuals and gap.")
+    max_rounds: int = _setting(10_000, "Stop after this many rounds.")
+    time_limit: float | None = _setting(None, "Stop after this many seconds.")
+
+    @classmethod
+    def of(cls, **settings: Any) -> Self:
+        """Build settings from keywords, naming the nearest setting for a misspelt one."""
+        known = [item.name for item in fields(cls)]
+        for name in settings:
+            if name not in known:
+                others = [*known, "warm_start", "pool", "callback"]
+                raise InputError(f"unknown setting {name!r}{_hint(name, others)}")
+        return cls(**settings)
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value, choices = getattr(self, item.name), item.metadata["choices"]
+            if choices and not (isinstance(value, str) and value in choices):
+                raise InputError(f"unknown {item.name} {value!r}{_hint(str(value), choices)}")
+            if item.name in _CHECKS:
+                object.__setattr__(self, item.name, _CHECKS[item.name](value))
+
+    def relaxation_at(self, number: int) -> float:
+        """The relaxation θ of round `number`, counted from 1."""
+        schedule = self.relaxation
+        if isinstance(schedule, str):
+            return _PEACEMAN_RACHFORD - 1 / number
+        if isinstance(schedule, tuple):
+            return schedule[min(number, len(schedule)) - 1]
+        if callable(schedule):
+            return _step(f"relaxation({number})", schedule(number))
+        return schedule
+
+
+def _hint(word: str, known: Iterable[str]) -> str:
+    names = list(known)
+    close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.4)
+    guess = f"; did you mean {close[0]!r}?" if close else "."
+    return f"{guess} The choices are {', '.join(names)}"
+
+
+def _number(name: str, value: Any, fits: Callable[[float], bool], wanted: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not fits(float(value)):
+        raise InputError(f"{name} = {value!r} must be {wanted}")
+    return float(value)
+
+
+def _step(name: str, value: Any) -> float:
+    return _number(name, value, lambda x: 0 < x <= _PEACEMAN_RACHFORD, "above 0 and at most 2")
+
+
+def _relaxation(value: Any) -> Any:
+    if isinstance(value, str):
+        if value != "increasing":
+            raise InputError(f"relaxation = {value!r} must be a number, a schedule or 'increasing'")
+        return value
+    if callable(value):
+        return value
+    if isinstance(value, list | tuple | np.ndarray) and np.size(value) and np.ndim(value):
+        return tuple(_step(f"relaxation[{k}]", step) for k, step in enumerate(value))
+    return _step("relaxation", value)
+
+
+def _max_rounds(value: Any) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
+        value = _number(
+            "max_rounds", value, lambda x: x >= 1 and x.is_integer(), "a whole number, at least 1"
+        )
+    return int(value)
+
+
+def _time_limit(value: Any) -> float | None:
+    if value is None:
+        return None
+    return _number("time_limit", value, lambda x: x >= 0, "a number of seconds, or None")
+
+
+def _scaling_bounds(value: Any) -> Any:
+    if isinstance(value, str) and value == "auto":
+        return value
+    if not isinstance(value, list | tuple | np.ndarray) or np.shape(value) != (2,):
+        raise InputError(f"scaling_bounds = {value!r} must be 'auto' or a pair (low, high)")
+    wanted = "positive and finite: convergence needs a bounded scaling"
+    low, high = (
+        _number(f"scaling_bounds[{k}]", value[k], lambda x: 0 < x < math.inf, wanted)
+        for k in range(2)
+    )
+    if low > high:
+        raise InputError(f"scaling_bounds[0] = {low:g} is above scaling_bounds[1] = {high:g}")
+    return low, high
+
+
+def _one_scaling(name: str, value: Any) -> Any:
+    """Check what can be known without the problem; shapes are checked against the blocks."""
+    array = arrays.finite(name, value)
+    if array.ndim > 2:
+        raise InputError(f"{name} has shape {array.shape}; expected a number, vector or matrix")
+    if array.ndim < 2 and (array <= 0).any():
+        raise InputError(f"{arrays.entry(name, array, arrays.first(array <= 0))} must be positive")
+    return array if array.ndim else float(array)
+
+
+def _initial_scaling(value: Any) -> Any:
+    if isinstance(value, str):
+        if value != "auto":
+            raise InputError(f"initial_scaling = {value!r} must be 'auto' or positive numbers")
+        return value
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 3):
+        return tuple(_one_scaling(f"initial_scaling[{i}]", item) for i, item in enumerate(value))
+    return _one_scaling("initial_scaling", value)
+
+
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "initial_scaling": _initial_scaling,
+    "scaling_bounds": _scaling_bounds,
+    "adaptation_decay": lambda value: _number(
+        "adaptation_decay",
+        value,
+        lambda x: 1 < x < math.inf,
+        "above 1: otherwise the weights are not summable, and SALA may not converge",
+    ),
+    "relaxation": _relaxation,
+    "tol": lambda value: _number("tol", value, lambda x: 0 < x < 1, "between 0 and 1"),
+    "max_rounds": _max_rounds,
+    "time_limit": _time_limit,
+}
