@@ -1,0 +1,71 @@
+"""The benchmark problems."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+import sala
+import sala.charging
+from sala.arrays import Floats
+
+
+def data_dir() -> Path:
+    """The real data sets: the folder named by SALA_DATA, or ../shared/data from the checkout."""
+    beside = Path(__file__).resolve().parents[2] / "shared" / "data"
+    return Path(os.environ.get("SALA_DATA") or beside)
+
+
+def charging(q: float) -> sala.Problem:
+    """Caltech's charging sessions of 2019 on one day: a QP for q = 0.01, an LP for q = 0."""
+    folder = data_dir() / "power" / "acn_ev"
+    files = sorted(folder.glob("*.csv*"))
+    if not files:
+        raise sala.InputError(f"no charging records in {folder}; set SALA_DATA to the data folder")
+    return sala.charging.read_sessions(files, q).problem()
+
+
+def fleet(vehicles: int, q: float, seed: int = 0) -> sala.Problem:
+    """The generated fleet."""
+    return sala.charging.fleet(vehicles, q, seed).problem()
+
+
+def dense(p: int, n: int, m: int, seed: int = 0) -> sala.Problem:
+    """p dense QPs of n variables in [−1, 1], with unequal cost scales and m equality rows."""
+    random = np.random.default_rng(seed)
+    blocks = []
+    total = np.zeros(m)
+    for _ in range(p):
+        scale = _log_uniform(random, 0.1, 10, ())
+        P = random.standard_normal((n, n))
+        Q = scale * (P.T @ P / n + 0.1 * np.eye(n))
+        c = scale * random.standard_normal(n)
+        G = random.standard_normal((m, n))
+        total += G @ random.uniform(-1, 1, n)
+        blocks.append(sala.QuadraticBlock(Q=Q, c=c, G=G, lower=-1, upper=1))
+    return sala.Problem(blocks, coupling_lower=total, coupling_upper=total)
+
+
+def paper_qp(p: int, m: int, seed: int) -> sala.Problem:
+    """A QP of Lenoir and Mahey, §5.1: p free blocks of m variables, Σ(G_i x_i − b_i) = 0."""
+    random = np.random.default_rng(seed)
+
+    def signed(low: float, high: float, *shape: int) -> Floats:
+        return random.choice([-1.0, 1.0], shape) * _log_uniform(random, low, high, shape)
+
+    blocks = []
+    for _ in range(p):
+        P = signed(0.1, 10, m, m)
+        Q = P.T @ P + np.diag(_log_uniform(random, 0.1, 1, (m,)))
+        G = random.uniform(-10, 10, (m, m))
+        blocks.append(sala.QuadraticBlock(Q=Q, c=signed(0.01, 100, m), G=G))
+    total = signed(0.01, 100, p, m).sum(axis=0)
+    return sala.Problem(blocks, coupling_lower=total, coupling_upper=total)
+
+
+def _log_uniform(
+    random: np.random.Generator, low: float, high: float, shape: tuple[int, ...]
+) -> Floats:
+    return np.exp(random.uniform(np.log(low), np.log(high), shape))

@@ -1,0 +1,146 @@
+"""Read named columns from a CSV file, however a person or a spreadsheet saved it."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from sala.errors import InputError
+
+_SEPARATORS = ",;\t|"
+# A title and notes may stand above the header, but not this many lines of them.
+_HEADER_WITHIN = 200
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+
+
+class Row(NamedTuple):
+    """The wanted cells of one record, trimmed, and its place for messages."""
+
+    place: str
+    cells: tuple[str, ...]
+
+
+def read_columns(path: Path, columns: Sequence[str]) -> list[Row]:
+    """Return `columns` of every record below the header. The file may be gzipped."""
+    lines = io.StringIO(_text(path), newline=None).readlines()
+    start, separator, header = _header(path, lines, columns)
+    places = [header.index(_key(name)) for name in columns]
+    rows = []
+    for line, cells in _records(path, lines, start + 1, separator):
+        if not any(cells):
+            continue
+        place = f"{path}, line {line}"
+        # A row that ends early is whole as far as we read it only if some cell follows ours.
+        if any(cells[len(header) :]) or len(cells) < min(len(header), max(places) + 2):
+            raise InputError(
+                f"{place}: the row has {len(cells)} cells, but the header has {len(header)}; "
+                f"complete or remove it, and put quotes round any cell that holds {separator!r}"
+            )
+        wanted = tuple(cells[k] for k in places)
+        # Files that were joined end to end repeat their header.
+        if _key(wanted[0]) != header[places[0]] or [_key(cell) for cell in cells] != header:
+            rows.append(Row(place, wanted))
+    if not rows:
+        raise InputError(f"{path} has a header but no rows")
+    return rows
+
+
+def _text(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.decompress(data)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip file: {error}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if data.startswith(_WORKBOOKS):
+        raise InputError(
+            f"{path} is a workbook or a zip archive, not CSV; save or unpack it as CSV"
+        )
+    text = _decoded(data).translate(_INVISIBLE).rstrip("\0")
+    if not text.strip():
+        raise InputError(f"{path} is empty")
+    if "\0" in text:
+        raise InputError(f"{path} is not a CSV file: it holds binary data")
+    return text
+
+
+def _decoded(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, "replace")
+    # In unmarked UTF-16, every other byte of Latin text is zero.
+    for half, encoding in ((data[1:512:2], "utf-16-le"), (data[:512:2], "utf-16-be")):
+        if half.count(0) > len(half) / 2:
+            return data.decode(encoding, "replace")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        # Dates and numbers are ASCII, so a wrong guess at the code page changes none of them.
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+
+
+def _key(name: str) -> str:
+    """A column's name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _header(path: Path, lines: list[str], columns: Sequence[str]) -> tuple[int, str, list[str]]:
+    """Find the first line that names all of `columns`: its index, its separator and its names."""
+    fewest = list(columns)
+    for index, line in enumerate(islice(lines, _HEADER_WITHIN)):
+        for separator in _SEPARATORS:
+            try:
+                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            except csv.Error:
+                continue
+            header = [_key(cell) for cell in cells]
+            missing = [name for name in columns if _key(name) not in header]
+            if not missing:
+                for name in columns:
+                    if header.count(_key(name)) > 1:
+                        raise InputError(
+                            f"{path}, line {index + 1}: two columns are named {name!r}"
+                        )
+                return index, separator, header
+            fewest = min(fewest, missing, key=len)
+    wanted = ", ".join(map(repr, columns))
+    if len(fewest) < len(columns):
+        raise InputError(f"{path} has no column {fewest[0]!r}; its header must name {wanted}")
+    raise InputError(f"{path} is not a CSV file with the columns {wanted}")
+
+
+def _records(
+    path: Path, lines: list[str], start: int, separator: str
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield the first line number and the trimmed cells of each record from `lines[start]` on."""
+    # Strict reading reports a quote that is never closed, which would swallow the rows below it;
+    # it also refuses padding after a closing quote, so that goes first.
+    padding = re.compile(rf'(?<=") +(?={re.escape(separator)}|$)')
+    source = (padding.sub("", line) for line in lines[start:])
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True)
+    line = start + 1
+    try:
+        for cells in reader:
+            yield line, [unicodedata.normalize("NFKC", cell).strip() for cell in cells]
+            line = start + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: a quote is out of place ({error})") from None
