@@ -1,0 +1,63 @@
+"""The Ray actor: a warm process that holds one shard of each open solve."""
+
+from __future__ import annotations
+
+import gc
+import os
+from typing import TYPE_CHECKING
+
+from sala_workers import messages
+
+if TYPE_CHECKING:
+    from sala.shard import Shard
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class ShardActor:
+    """Numba is imported inside the methods, so that the pool's own process need not load it."""
+
+    def __init__(self, index: int) -> None:
+        self._index = index
+        self._shards: dict[int, Shard] = {}
+
+    def __repr__(self) -> str:
+        """The actor's name in Ray's dashboard and logs."""
+        return f"sala shard {self._index}"
+
+    def placed(self) -> None:
+        """Return at once: a reply shows that Ray has found the actor a CPU."""
+
+    def warm_up(self) -> None:
+        """Load the kernels, and keep them and BLAS to the one CPU that an actor has."""
+        # The variables hold libraries that are loaded later, threadpoolctl those loaded already.
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+        import numba
+        from threadpoolctl import threadpool_limits
+
+        from sala.shard import warm_up
+
+        numba.set_num_threads(1)
+        warm_up()
+        threadpool_limits(1)
+        # What is loaded by now stays for good; leaving it out makes a collection quick.
+        gc.collect()
+        gc.freeze()
+
+    def open(self, key: int) -> None:
+        from sala.shard import Shard
+
+        self._shards[key] = Shard()
+
+    def call(self, key: int, call: bytes) -> bytes:
+        """Run a method of a shard. An exception is returned, since Ray would wrap a raised one."""
+        try:
+            method, args = messages.unpack_call(call)
+            return messages.pack_value(getattr(self._shards[key], method)(*args))
+        except Exception as error:
+            return messages.pack_error(error)
+
+    def close(self, key: int) -> None:
+        self._shards.pop(key, None)
+        # A shard's cycles would otherwise hold its arrays for as long as the actor is idle.
+        gc.collect()

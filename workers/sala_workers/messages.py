@@ -1,0 +1,72 @@
+"""What crosses the wire: one `bytes` value each way, which Ray passes on without serialising."""
+
+from __future__ import annotations
+
+import pickle
+import traceback
+from itertools import pairwise
+from typing import Any
+
+from ray import cloudpickle
+
+from sala.errors import InputError, SalaError
+
+
+class ActorTraceback(Exception):
+    """Carries the text of an actor's traceback, as the cause of the exception raised there."""
+
+
+def pack_call(method: str, args: tuple[Any, ...]) -> bytes:
+    try:
+        return _dumps((method, args))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"a block cannot be sent to a Ray actor: {error}; create such an object inside the "
+            "block's function, or solve without a RayPool"
+        ) from error
+
+
+def unpack_call(call: bytes) -> tuple[str, tuple[Any, ...]]:
+    try:
+        method, args = pickle.loads(call)
+    except ImportError as error:
+        raise InputError(
+            f"a block needs a module that a Ray actor cannot import: {error}; "
+            "install it on every node"
+        ) from error
+    return method, args
+
+
+def pack_value(value: Any) -> bytes:
+    return _dumps((value, None))
+
+
+def pack_error(error: BaseException) -> bytes:
+    # Pickling drops an exception's cause and traceback, so they travel beside it.
+    chain = [error] if error.__cause__ is None else [error, error.__cause__]
+    text = "".join(traceback.format_exception(error))
+    return _dumps((None, [*map(_portable, chain), ActorTraceback(f"\n{text}")]))
+
+
+def unpack_reply(reply: bytes) -> Any:
+    """Return the shard's value, or raise its exception."""
+    value, chain = pickle.loads(reply)
+    if chain is None:
+        return value
+    for error, cause in pairwise(chain):
+        error.__cause__ = cause
+    raise chain[0]
+
+
+def _portable(error: BaseException) -> BaseException:
+    """Return the exception, or a description of it if it would not survive pickling."""
+    try:
+        pickle.loads(_dumps(error))
+    except Exception:
+        return SalaError(f"{type(error).__name__}: {error}")
+    return error
+
+
+def _dumps(value: Any) -> bytes:
+    # Unlike pickle, cloudpickle takes the lambdas and closures that a user's block may hold.
+    return bytes(cloudpickle.dumps(value, pickle.HIGHEST_PROTOCOL))  # type: ignore[no-untyped-call]

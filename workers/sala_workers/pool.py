@@ -1,0 +1,112 @@
+"""The pool that puts each shard of a solve on a Ray actor."""
+
+from __future__ import annotations
+
+import itertools
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import ray
+
+from sala.errors import InputError
+from sala.pool import Shards, ThreadPool, _cores
+from sala_workers import messages
+from sala_workers.connection import connect
+from sala_workers.crew import Actor, Crew
+
+
+class Traffic(NamedTuple):
+    """Exchanges with the actors, and the bytes of their payloads, without Ray's own framing."""
+
+    exchanges: int = 0
+    sent: int = 0
+    received: int = 0
+
+
+class RayPool:
+    """Warm Ray actors, one for each shard: pass it to `sala.solve` as `pool=`.
+
+    With an `address` ("host:port" or "auto") it joins that cluster. Without one it uses the Ray
+    that the process is connected to, or else starts its own, on loopback. `workers` defaults to
+    the free CPUs. The pool is ready when the constructor returns, and serves any number of
+    solves, from any threads, until it is closed.
+    """
+
+    workers: int
+    dashboard_url: str | None
+    token_path: Path | None
+    """The file with the token that an embedded Ray's dashboard asks for."""
+    traffic: Traffic
+    """The totals since the pool started."""
+
+    def __init__(self, *, workers: int | None = None, address: str | None = None) -> None:
+        workers = ThreadPool(workers).workers  # Both pools take the same values.
+        if address is not None and not isinstance(address, str):
+            raise InputError(f"address = {address!r} must be a string, such as 'host:6379'")
+        self.traffic = Traffic()
+        self._counting = threading.Lock()
+        self._keys = itertools.count()
+        with ExitStack() as stack:
+            connection = stack.enter_context(connect(address, int(workers or _cores())))
+            self.dashboard_url = connection.dashboard_url
+            self.token_path = connection.token_path
+            self.workers = int(workers or (_cores() if connection.embedded else _free_cpus()))
+            # An embedded Ray has no other tenants, so its actors need reserve nothing, and any
+            # number of pools of any size fit.
+            self._crew = Crew(self.workers, cpus_each=0 if connection.embedded else 1)
+            stack.callback(self._crew.stop)
+            self._crew.start()
+            self._stack = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the actors, and the embedded Ray if no other pool uses it."""
+        self._stack.close()
+
+    def open(self, work: float) -> Shards:
+        """Return one empty shard on each actor, whatever the work."""
+        key = next(self._keys)
+        try:
+            return _RayShards(self, key, self._crew.open(key))
+        except BaseException:
+            self._crew.close(key)
+            raise
+
+    def _exchange(self, actors: dict[int, Actor], key: int, call: bytes) -> list[Any]:
+        replies = self._crew.call(actors, key, call)
+        with self._counting:
+            self.traffic = Traffic(
+                self.traffic.exchanges + 1,
+                self.traffic.sent + len(call) * len(actors),
+                self.traffic.received + sum(map(len, replies)),
+            )
+        return [messages.unpack_reply(reply) for reply in replies]
+
+
+def _free_cpus() -> int:
+    return max(1, int(ray.available_resources().get("CPU", 0)))
+
+
+class _RayShards(Shards):
+    def __init__(self, pool: RayPool, key: int, actors: list[Actor]) -> None:
+        self.count = len(actors)
+        self._pool = pool
+        self._key = key
+        self._actors = dict(enumerate(actors))
+
+    def each(self, method: str, *args: Any) -> list[Any]:
+        return self._pool._exchange(self._actors, self._key, messages.pack_call(method, args))
+
+    def one(self, index: int, method: str, *args: Any) -> Any:
+        actors = {index: self._actors[index]}
+        return self._pool._exchange(actors, self._key, messages.pack_call(method, args))[0]
+
+    def close(self) -> None:
+        self._pool._crew.close(self._key)
