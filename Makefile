@@ -1,0 +1,46 @@
+# Every target sets up what it needs in $(VENV). PYTHON=... chooses the interpreter.
+
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+RECENT := import sys; sys.exit(sys.version_info < (3, 11))
+PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11; do \
+	$$name -c '$(RECENT)' 2>/dev/null && echo $$name && break; done)
+
+.PHONY: demo test lint proto install lock
+
+demo: $(INSTALLED)
+	$(BIN)/sala demo
+
+test: $(INSTALLED)
+	$(BIN)/python -m pytest
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python proto/generate.py --check
+	$(BIN)/lint-imports
+
+proto: $(INSTALLED)
+	$(BIN)/python proto/generate.py
+
+install: $(INSTALLED)
+
+# Pin the newest versions that pyproject.toml allows. Use Python 3.11, so that the pins suit it.
+lock:
+	$(PYTHON) -m venv --clear build/lock
+	build/lock/bin/python -m pip install --quiet --editable '.[dev]'
+	build/lock/bin/python -m pip freeze --exclude-editable > build/requirements.lock
+	mv build/requirements.lock requirements.lock
+
+# pip is the last thing that venv writes, so a half-made environment is made again.
+$(BIN)/pip:
+	@$(or $(PYTHON),false) -c '$(RECENT)' || \
+		{ echo "sala needs Python 3.11 or later: name one with make PYTHON=..." >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(INSTALLED): requirements.lock pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-index --no-build-isolation --editable '.[dev]'
+	touch $@
