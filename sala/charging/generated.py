@@ -34,8 +34,8 @@ def fleet(vehicles: int, q: float = 0.01, seed: int = 0) -> Fleet:
     changes = np.bincount(first, rate, 2 * SLOTS) - np.bincount(first + slots, rate, 2 * SLOTS)
     even_load = np.cumsum(changes).reshape(2, SLOTS).sum(axis=0)
     return Fleet(
-        arrival=first * SLOT_HOURS,
-        stay=slots * SLOT_HOURS,
+        arrival=first.astype(np.float64) * SLOT_HOURS,
+        stay=slots.astype(np.float64) * SLOT_HOURS,
         power=power,
         energy=energy,
         price=price,

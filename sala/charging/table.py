@@ -27,6 +27,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_DIGIT = re.compile(r"\d")
+_SUMS = {"total", "totals", "grandtotal", "subtotal", "sum"}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
 
@@ -38,13 +40,16 @@ class Row(NamedTuple):
 
 
 def read_columns(path: Path, columns: Sequence[str]) -> list[Row]:
-    """Return `columns` of every record below the header. The file may be gzipped."""
+    """Return `columns`, which hold dates or numbers, of every record below the header.
+
+    The file may be gzipped, or be several files joined end to end with their headers.
+    """
     lines = io.StringIO(_text(path), newline=None).readlines()
     start, separator, header = _header(path, lines, columns)
     places = [header.index(_key(name)) for name in columns]
     rows = []
     for line, cells in _records(path, lines, start + 1, separator):
-        if not any(cells):
+        if not _holds_data(cells) or (_key(cells[0]) == header[0] and _keys(cells) == header):
             continue
         place = f"{path}, line {line}"
         # A row that ends early is whole as far as we read it only if some cell follows ours.
@@ -53,10 +58,7 @@ def read_columns(path: Path, columns: Sequence[str]) -> list[Row]:
                 f"{place}: the row has {len(cells)} cells, but the header has {len(header)}; "
                 f"complete or remove it, and put quotes round any cell that holds {separator!r}"
             )
-        wanted = tuple(cells[k] for k in places)
-        # Files that were joined end to end repeat their header.
-        if _key(wanted[0]) != header[places[0]] or [_key(cell) for cell in cells] != header:
-            rows.append(Row(place, wanted))
+        rows.append(Row(place, tuple(cells[k] for k in places)))
     if not rows:
         raise InputError(f"{path} has a header but no rows")
     return rows
@@ -78,8 +80,6 @@ def _text(path: Path) -> str:
     text = _decoded(data).translate(_INVISIBLE).rstrip("\0")
     if not text.strip():
         raise InputError(f"{path} is empty")
-    if "\0" in text:
-        raise InputError(f"{path} is not a CSV file: it holds binary data")
     return text
 
 
@@ -103,6 +103,17 @@ def _key(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+def _keys(cells: list[str]) -> list[str]:
+    return [_key(cell) for cell in cells]
+
+
+def _holds_data(cells: list[str]) -> bool:
+    """Empty rows, units and notes have no digit, and a sum below the table says what it is."""
+    if not any(map(_DIGIT.search, cells)):
+        return False
+    return _key(next(filter(None, cells))) not in _SUMS
+
+
 def _header(path: Path, lines: list[str], columns: Sequence[str]) -> tuple[int, str, list[str]]:
     """Find the first line that names all of `columns`: its index, its separator and its names."""
     fewest = list(columns)
@@ -112,7 +123,7 @@ def _header(path: Path, lines: list[str], columns: Sequence[str]) -> tuple[int, 
                 cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
             except csv.Error:
                 continue
-            header = [_key(cell) for cell in cells]
+            header = _keys(cells)
             missing = [name for name in columns if _key(name) not in header]
             if not missing:
                 for name in columns:
