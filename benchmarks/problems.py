@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +21,18 @@ def data_dir() -> Path:
     return Path(os.environ.get("SALA_DATA") or beside)
 
 
-def charging(q: float) -> sala.Problem:
-    """Caltech's charging sessions of 2019 on one day: a QP for q = 0.01, an LP for q = 0."""
+def sessions(q: float) -> sala.charging.Fleet:
+    """Caltech's charging sessions of 2019, on one day."""
     folder = data_dir() / "power" / "acn_ev"
     files = sorted(folder.glob("*.csv*"))
     if not files:
         raise sala.InputError(f"no charging records in {folder}; set SALA_DATA to the data folder")
-    return sala.charging.read_sessions(files, q).problem()
+    return sala.charging.read_sessions(files, q)
+
+
+def charging(q: float) -> sala.Problem:
+    """The real charging problem: a QP for q = 0.01, an LP for q = 0."""
+    return sessions(q).problem()
 
 
 def fleet(vehicles: int, q: float, seed: int = 0) -> sala.Problem:
@@ -63,6 +71,36 @@ def paper_qp(p: int, m: int, seed: int) -> sala.Problem:
         blocks.append(sala.QuadraticBlock(Q=Q, c=signed(0.01, 100, m), G=G))
     total = signed(0.01, 100, p, m).sum(axis=0)
     return sala.Problem(blocks, coupling_lower=total, coupling_upper=total)
+
+
+NAMED: dict[str, Callable[[], sala.Problem]] = {
+    "charging-qp": lambda: charging(0.01),
+    "charging-lp": lambda: charging(0),
+    "fleet-qp": lambda: fleet(10_000, 0.01),
+    "fleet-lp": lambda: fleet(10_000, 0),
+    "dense-few": lambda: dense(8, 300, 20),
+    "dense-many": lambda: dense(1000, 30, 20),
+}
+"""The problems of the headline tables, by the names that the scripts take."""
+
+
+def rescaled(problem: sala.Problem, quantity: float, cost: float) -> sala.Problem:
+    """The same problem in other units: x multiplied by `quantity`, the objective by `cost`."""
+    factors = dict.fromkeys(
+        ("lower", "upper", "row_lower", "row_upper", "total_lower", "total_upper"), quantity
+    ) | {"c": cost / quantity, "q": cost / quantity**2, "Q": cost / quantity**2}
+
+    def converted(block: Any) -> Any:
+        given = {name: getattr(block, name, None) for name in factors}
+        return replace(block, **{k: factors[k] * v for k, v in given.items() if v is not None})
+
+    return sala.Problem(
+        map(converted, problem.blocks),
+        coupling_lower=quantity * problem.coupling_lower,
+        coupling_upper=quantity * problem.coupling_upper,
+        maximize=problem.maximize,
+        offset=cost * problem.offset,
+    )
 
 
 def _log_uniform(

@@ -95,7 +95,10 @@ def _visit(
     visits = set()
     for order in orders:
         begin, end = (found.get("") or found[order] for found in (arrival, departure))
-        midnight = datetime(begin.year, begin.month, begin.day)
+        # With an offset from UTC at both ends, a stay is right even when the clocks change in it.
+        if begin.tzinfo is None or end.tzinfo is None:
+            begin, end = begin.replace(tzinfo=None), end.replace(tzinfo=None)
+        midnight = begin.replace(hour=0, minute=0, second=0, microsecond=0)
         visits.add(((begin - midnight) / _HOUR, min((end - begin) / _HOUR, 24.0)))
     if all(stay < 0 for _, stay in visits):
         raise InputError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -12,7 +12,8 @@ _MONTHS = (
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?"
-    r"\s*(?:z|[a-z]{2,4}t|utc|gmt)?\s*(?:[+-]\d{1,2}(?::?\d\d)?)?$"
+    r"\s*(?:(?P<utc>z|utc|gmt)|[a-z]{2,4}t)?"
+    r"\s*(?:(?P<sign>[+-])(?P<zone_hours>[01]?\d)(?::?(?P<zone_minutes>[0-5]\d))?)?$"
 )
 _FILLER = re.compile(
     r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|at|of)\b|(?<=\d)(?:st|nd|rd|th|t$)"
@@ -43,8 +44,8 @@ def readings(text: str) -> dict[str, datetime]:
     found = {}
     for order in orders:
         day = _day(dict(zip(order, date.groups(), strict=True)))
-        if day is not None:
-            found[order if len(orders) > 1 else ""] = day + time
+        if day is not None and day < datetime.max - time:
+            found[order if len(orders) > 1 else ""] = (day + time).replace(tzinfo=_zone(clock))
     return found
 
 
@@ -57,6 +58,13 @@ def _time_of_day(clock: re.Match[str]) -> timedelta | None:
         hour = hour % 12 + (12 if clock["half"] == "p" else 0)
     time = timedelta(hours=hour, minutes=minute, seconds=second)
     return time if minute < 60 and second < 61 and time <= timedelta(days=1) else None
+
+
+def _zone(clock: re.Match[str]) -> timezone | None:
+    if not clock["sign"]:
+        return UTC if clock["utc"] else None
+    offset = timedelta(hours=int(clock["zone_hours"]), minutes=int(clock["zone_minutes"] or 0))
+    return timezone(offset if clock["sign"] == "+" else -offset)
 
 
 def _orders(parts: tuple[str, ...]) -> tuple[str, ...]:

@@ -30,7 +30,9 @@ def market(q=1.0, sign=1, limits=(3, 1, 4)):
 def test_reference_prices_are_derivatives_of_the_optimum(sign):
     answer = peers.reference(market(sign=sign))
     for row, step in enumerate(1e-3 * np.eye(3)):
-        up, down = (peers.reference(market(sign=sign, limits=(3, 1, 4) + s)) for s in (step, -step))
+        up, down = (
+            peers.reference(market(sign=sign, limits=np.add((3, 1, 4), s))) for s in (step, -step)
+        )
         slope = (up.objective - down.objective) / 2e-3
         assert answer.prices[row] == pytest.approx(slope, abs=1e-2)
         assert abs(slope) > 1
