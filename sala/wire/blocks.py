@@ -1,0 +1,125 @@
+"""The wire form of each kind of block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sala import arrays
+from sala.blocks.base import Block, Piece
+from sala.blocks.budget import BudgetBlocks
+from sala.blocks.quadratic import QuadraticBlock
+from sala.errors import InputError
+from sala.v1 import problem_pb2 as pb
+from sala.wire.packing import Packer, Unpacker
+from sala.wire.streams import cuts
+
+_MATRICES = ("G", "Q", "A")
+_BOUNDS = ("row_lower", "row_upper", "lower", "upper")
+# What each array of a BudgetBlocks message means when it is left out.
+_BUDGET_DEFAULTS = {
+    "q": 0.0,
+    "lower": 0.0,
+    "upper": np.inf,
+    "total_lower": -np.inf,
+    "total_upper": np.inf,
+}
+_BUDGET_ARRAYS = ("c", *_BUDGET_DEFAULTS, "rows")
+
+
+def check_can_travel(entry: int, block: Block) -> None:
+    if not isinstance(block, QuadraticBlock | BudgetBlocks):
+        raise InputError(
+            f"block {entry}: a {type(block).__name__} cannot be sent to a server: it is defined by "
+            "Python code, and a server takes only data and never runs a client's code; "
+            "solve it with sala.solve, on a RayPool if it needs a cluster"
+        )
+
+
+def cut(entry: int, block: Block) -> Iterator[Piece]:
+    """Cut a checked entry into pieces whose data, and whose x, are of bounded size."""
+    if not isinstance(block, BudgetBlocks):
+        yield Piece(entry, 0, block)
+        return
+    own = sum(array[:1].nbytes for array in _compact(block).values() if len(array) > 1)
+    for start, stop in cuts(block.count, max(own, block.c[:1].nbytes)):
+        yield Piece(entry, start, block.take(start, stop))
+
+
+def write_piece(packer: Packer, message: pb.Piece, piece: Piece) -> None:
+    message.entry, message.start, block = piece
+    if isinstance(block, BudgetBlocks):
+        message.budget.count, message.budget.slots = block.c.shape
+        for name, array in _compact(block).items():
+            packer.array(getattr(message.budget, name), array)
+        return
+    assert isinstance(block, QuadraticBlock)
+    quadratic = message.quadratic
+    packer.array(quadratic.c, block.c)
+    for name in _MATRICES:
+        matrix = getattr(block, name)
+        if matrix is not None and (name != "A" or matrix.shape[0]):
+            packer.matrix(getattr(quadratic, name), matrix)
+    for name in _BOUNDS:
+        if np.isfinite(bound := getattr(block, name)).any():
+            packer.array(getattr(quadratic, name), bound)
+
+
+def read_block(unpacker: Unpacker, message: pb.Piece) -> Block:
+    """Return the block of a piece, unchecked. The caller has limited a budget's declared size."""
+    kind = message.WhichOneof("block")
+    if kind == "budget":
+        return _read_budget(unpacker, message.budget)
+    if kind != "quadratic":
+        raise InputError("the piece has no block, or one of a kind that this version lacks")
+    quadratic = message.quadratic
+    given = {field.name: value for field, value in quadratic.ListFields()}
+    data: dict[str, Any] = {"c": unpacker.vector("c", quadratic.c), "G": None}
+    data |= {name: unpacker.matrix(name, given[name]) for name in _MATRICES if name in given}
+    data |= {name: unpacker.floats(name, given[name]) for name in _BOUNDS if name in given}
+    return QuadraticBlock(**data)
+
+
+def join(entry: int, blocks: Sequence[Block]) -> Block:
+    """Put the pieces of an entry together again. What all its blocks share stays broadcast."""
+    if len(blocks) == 1:
+        return blocks[0]
+    budgets = [block for block in blocks if isinstance(block, BudgetBlocks)]
+    if len(budgets) < len(blocks) or len({(b.c.shape[1], b.rows is None) for b in budgets}) > 1:
+        raise InputError(
+            f"block {entry}: the pieces of one entry must all be budget blocks, "
+            "and agree on slots and on whether they give rows"
+        )
+    names = _compact(budgets[0])
+    return BudgetBlocks(**{name: _stack([getattr(b, name) for b in budgets]) for name in names})
+
+
+def _compact(block: BudgetBlocks) -> dict[str, NDArray[Any]]:
+    values = {name: getattr(block, name) for name in _BUDGET_ARRAYS}
+    return {name: arrays.compact(value) for name, value in values.items() if value is not None}
+
+
+def _read_budget(unpacker: Unpacker, message: pb.BudgetBlocks) -> BudgetBlocks:
+    given = {field.name for field, _ in message.ListFields()} | {"c"}
+    data = {name: np.array(value) for name, value in _BUDGET_DEFAULTS.items()}
+    data |= {n: unpacker.array(n, getattr(message, n)) for n in _BUDGET_ARRAYS if n in given}
+    shape = (message.count, message.slots)
+    return BudgetBlocks(
+        **{
+            name: arrays.spread(name, array, shape[:1] if name.startswith("total") else shape)
+            for name, array in data.items()
+        }
+    )
+
+
+def _stack(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    shape = (sum(map(len, parts)), *parts[0].shape[1:])
+    own = [arrays.compact(part) for part in parts]
+    if all(len(part) == 1 and np.array_equal(part, own[0]) for part in own):
+        return np.broadcast_to(own[0], shape)
+    if all(part.shape[1:] == (1,) for part in own):
+        parts = [part[:, :1] for part in parts]
+    return np.broadcast_to(np.concatenate(parts), shape)

@@ -1,0 +1,158 @@
+"""Arrays and matrices as packed bytes: inside their message if small, else in chunks before it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from sala import arrays
+from sala.arrays import Floats, Matrix
+from sala.errors import InputError
+from sala.v1 import arrays_pb2 as pb
+
+# A message closes at about this size. It is well under gRPC's 4 MiB, and small enough that the
+# copies which protobuf and gRPC make of it stay in the processor's cache.
+MESSAGE_BYTES = 1 << 19
+# Large entries are cut into pieces of about this size, which is all that a reader must hold.
+PIECE_BYTES = 16 << 20
+# A block has at most 14 arrays, so at this size each they cannot overfill a message.
+_INLINE_BYTES = 1 << 16
+# An empty array can declare any length on its other axis; NumPy fails on absurd ones.
+LONGEST_AXIS = 1 << 40
+
+_TYPES: dict[int, np.dtype[Any]] = {
+    pb.Array.TYPE_FLOAT64: np.dtype("<f8"),
+    pb.Array.TYPE_INT32: np.dtype("<i4"),
+    pb.Array.TYPE_INT64: np.dtype("<i8"),
+}
+
+
+class Packer:
+    """Fills the arrays of one stream, and holds the large ones until `chunks` sends them."""
+
+    def __init__(self) -> None:
+        self._waiting: list[tuple[int, NDArray[Any]]] = []
+        self._attachments = 0
+        self.waiting_bytes = 0
+
+    def array(self, message: pb.Array, value: NDArray[Any] | float) -> None:
+        array = np.asarray(value)
+        if array.dtype.kind == "i":
+            message.type = pb.Array.TYPE_INT32 if array.itemsize == 4 else pb.Array.TYPE_INT64
+        array = array.astype(_TYPES[message.type], copy=False)
+        message.shape.extend(array.shape)
+        if array.nbytes <= _INLINE_BYTES:
+            message.data = array.tobytes()
+        else:
+            message.attachment = self._attachments = self._attachments + 1
+            self._waiting.append((self._attachments, array))
+            self.waiting_bytes += array.nbytes
+
+    def matrix(self, message: pb.Matrix, matrix: Matrix) -> None:
+        if isinstance(matrix, np.ndarray):
+            self.array(message.dense, matrix)
+            return
+        message.sparse.rows, message.sparse.columns = matrix.shape
+        self.array(message.sparse.indptr, matrix.indptr)
+        self.array(message.sparse.indices, matrix.indices)
+        self.array(message.sparse.values, matrix.data)
+
+    def chunks(self) -> Iterator[tuple[int, bytes]]:
+        """Yield the attachment number and the data of each chunk that is due."""
+        waiting, self._waiting, self.waiting_bytes = self._waiting, [], 0
+        for number, array in waiting:
+            packed = array.ravel().view(np.uint8)
+            for start in range(0, packed.size, MESSAGE_BYTES):
+                yield number, packed[start : start + MESSAGE_BYTES].tobytes()
+
+
+class Unpacker:
+    """Reads the arrays of one stream. It allocates for bytes that came, never for a claim."""
+
+    def __init__(self) -> None:
+        self._attachments: dict[int, list[bytes]] = {}
+
+    def add(self, chunk: pb.Chunk) -> None:
+        self._attachments.setdefault(chunk.attachment, []).append(chunk.data)
+
+    def finish(self) -> None:
+        for number in self._attachments:
+            raise InputError(f"attachment {number} was sent, but no array names it")
+
+    def array(self, name: str, message: pb.Array) -> NDArray[Any]:
+        dtype, shape = _TYPES.get(message.type), tuple(message.shape)
+        if dtype is None:
+            raise InputError(f"{name} has the unknown type {message.type}")
+        if len(shape) > 2:
+            raise InputError(f"{name} has {len(shape)} axes; an array has at most 2")
+        if shape and max(shape) > LONGEST_AXIS:
+            raise InputError(f"{name} has shape {shape}, which is too large")
+        runs = self._runs(name, message)
+        sent, needed = sum(map(len, runs)), math.prod(shape) * dtype.itemsize
+        if sent != needed:
+            raise InputError(
+                f"{name} has {sent} bytes, but shape {shape} of {dtype.name} needs {needed}"
+            )
+        packed = np.concatenate([np.frombuffer(run, np.uint8) for run in runs])
+        return packed.view(dtype).reshape(shape)
+
+    def floats(self, name: str, message: pb.Array) -> Floats:
+        return self.array(name, message).astype(np.float64, copy=False)
+
+    def vector(self, name: str, message: pb.Array) -> Floats:
+        return _with_axes(name, self.floats(name, message), 1)
+
+    def matrix(self, name: str, message: pb.Matrix) -> Matrix:
+        if message.WhichOneof("form") != "sparse":
+            return _with_axes(name, self.floats(name, message.dense), 2)
+        sparse = message.sparse
+        indptr = self._indices(f"{name}.indptr", sparse.indptr)
+        indices = self._indices(f"{name}.indices", sparse.indices)
+        values = self.vector(f"{name}.values", sparse.values)
+        # SciPy's compiled routines follow these indices without looking.
+        if indptr.size != sparse.rows + 1:
+            raise InputError(f"{name}.indptr has {indptr.size} entries for {sparse.rows} rows")
+        if indices.size != values.size:
+            raise InputError(f"{name} has {indices.size} indices for {values.size} values")
+        if indptr[0] != 0 or indptr[-1] != values.size or (indptr[1:] < indptr[:-1]).any():
+            raise InputError(
+                f"{name}.indptr must rise from 0 to {values.size}, the count of values"
+            )
+        if sparse.columns > LONGEST_AXIS:
+            raise InputError(f"{name} has {sparse.columns} columns, which is too many")
+        outside = (indices < 0) | (indices >= sparse.columns)
+        if outside.any():
+            place = arrays.entry(f"{name}.indices", indices, arrays.first(outside))
+            raise InputError(f"{place} is not one of the {sparse.columns} columns")
+        return scipy.sparse.csr_array((values, indices, indptr), (sparse.rows, sparse.columns))
+
+    def _indices(self, name: str, message: pb.Array) -> NDArray[Any]:
+        array = _with_axes(name, self.array(name, message), 1)
+        if array.dtype.kind != "i":
+            raise InputError(f"{name} must have TYPE_INT32 or TYPE_INT64")
+        return array
+
+    def _runs(self, name: str, message: pb.Array) -> list[bytes]:
+        content = message.WhichOneof("content")
+        if content is None:
+            raise InputError(f"{name} is missing")
+        if content == "data":
+            return [message.data]
+        if message.attachment not in self._attachments:
+            raise InputError(
+                f"{name} names attachment {message.attachment}, which has not been sent "
+                "or has been used already"
+            )
+        return self._attachments.pop(message.attachment)
+
+
+def _with_axes(name: str, array: NDArray[Any], axes: int) -> NDArray[Any]:
+    if array.ndim != axes:
+        wanted = "vector" if axes == 1 else "matrix"
+        raise InputError(f"{name} has shape {array.shape}; expected a {wanted}")
+    return array
