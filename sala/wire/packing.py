@@ -15,9 +15,9 @@ from sala.arrays import Floats, Matrix
 from sala.errors import InputError
 from sala.v1 import arrays_pb2 as pb
 
-# A message closes at about this size. It is well under gRPC's 4 MiB, and small enough that the
-# copies which protobuf and gRPC make of it stay in the processor's cache.
-MESSAGE_BYTES = 1 << 19
+# A message closes at about this size. It is well under gRPC's 4 MiB; a quarter of it was measured
+# to be slower, and twice as much no faster.
+MESSAGE_BYTES = 1 << 20
 # Large entries are cut into pieces of about this size, which is all that a reader must hold.
 PIECE_BYTES = 16 << 20
 # A block has at most 14 arrays, so at this size each they cannot overfill a message.

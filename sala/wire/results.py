@@ -82,8 +82,9 @@ def write_result(result: Result) -> Iterator[pb.ResultPart]:
             writer.array(getattr(message, name), array)
         return message.ByteSize()
 
-    yield from writer.send(first)
+    # The counts go before the prices, so that no stream that is cut short looks complete.
     yield from writer.send_numbers(map(_count, result.x), lambda part: part.summary.counts)
+    yield from writer.send(first)
     if proof is not None:
         yield from writer.send_numbers(proof.rows, lambda part: part.summary.certificate.rows)
     yield from writer.send_all(result.history, add_round)

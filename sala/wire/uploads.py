@@ -89,6 +89,8 @@ class UploadReader:
         self._max_variables = max_variables or physical_memory() // _ANSWER_BYTES
         self._variables = 0
         self.header: Header = self._reader.opening("header")
+        if not any(self.header.counts):
+            raise InputError("the header's counts declare no block; a problem needs at least one")
         self.settings = read_settings(self._reader, self.header.settings)
         lower, upper = (
             self._reader.vector(name, getattr(self.header, name))

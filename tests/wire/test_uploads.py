@@ -1,0 +1,171 @@
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import sala
+from sala.blocks.base import Block
+from sala.problem import check_rows, checked_block
+from sala.settings import Settings
+from sala.v1 import settings_pb2
+from sala.wire.packing import PIECE_BYTES
+from sala.wire.uploads import Upload, UploadReader, read_upload, write_upload
+from tests.wire.samples import assert_same, mixed_problem, result, sent
+
+
+def round_trip(problem, warm_start=None, **settings):
+    upload = Upload(problem, Settings(**settings), warm_start)
+    back = read_upload(sent(write_upload(upload)))
+    assert_same(back.problem, problem)
+    assert_same(back.settings, upload.settings)
+    return back
+
+
+def large_fleet(count=50_000, slots=96):
+    rng = np.random.default_rng(0)
+    blocks = sala.BudgetBlocks(
+        c=rng.random(slots),
+        q=rng.random((count, 1)),
+        upper=rng.random((count, slots)),
+        total_lower=0,
+        total_upper=rng.random(count),
+    )
+    return sala.Problem([blocks], coupling_upper=1.0)
+
+
+def test_every_kind_of_block_arrives_unchanged():
+    assert round_trip(mixed_problem()).warm_start is None
+
+
+def test_problem_without_coupling_rows_arrives_unchanged():
+    round_trip(sala.Problem([sala.QuadraticBlock(c=[1], G=None, lower=0)]))
+
+
+def test_large_entry_is_rejoined_with_its_shared_axes_still_shared():
+    block = round_trip(large_fleet()).problem.blocks[0]
+    assert (block.c.strides[0], block.q.strides[1], block.lower.strides) == (0, 0, (0, 0))
+
+
+def test_last_piece_of_one_block_is_not_taken_for_a_shared_row():
+    slots = 1024
+    upper = np.ones((PIECE_BYTES // (8 * slots) + 1, slots))
+    upper[-1] = 2
+    blocks = sala.BudgetBlocks(c=1, upper=upper, total_lower=0, total_upper=1)
+    round_trip(sala.Problem([blocks], coupling_upper=1))
+
+
+def test_shared_axes_are_sent_once():
+    c = np.broadcast_to(np.arange(96.0), (100_000, 96))
+    blocks = sala.BudgetBlocks(c=c, upper=1, total_lower=0, total_upper=1)
+    messages = write_upload(Upload(sala.Problem([blocks], coupling_upper=1), Settings()))
+    assert sum(message.ByteSize() for message in messages) < 10_000
+
+
+def test_pieces_can_be_checked_one_at_a_time_without_reading_ahead():
+    problem = large_fleet()
+    taken = []
+
+    def counted():
+        for message in write_upload(Upload(problem, Settings())):
+            taken.append(message.ByteSize())
+            yield message
+
+    reader = UploadReader(counted())
+    done = 0
+    for entry, start, block in reader.pieces():
+        assert sum(taken) < 1.1 * PIECE_BYTES
+        taken.clear()
+        block = checked_block(entry, block, reader.header.maximize)
+        check_rows(entry, block, reader.rows)
+        assert_same(block, problem.blocks[0].take(start, start + block.count))
+        done += block.count
+    assert done == 50_000
+
+
+def test_single_blocks_over_the_message_limit_arrive_unchanged():
+    n = 600_000
+    sparse = sala.QuadraticBlock(c=np.arange(n), G=scipy.sparse.eye_array(2, n), A=np.ones((2, n)))
+    tall = sala.QuadraticBlock(c=[1], G=[[1], [2]], A=scipy.sparse.csr_array(np.ones((n, 1))))
+    round_trip(sala.Problem([sparse, tall]))
+
+
+def test_many_small_blocks_share_messages():
+    rng = np.random.default_rng(0)
+    blocks = [sala.QuadraticBlock(c=np.ones(30), G=rng.random((20, 30))) for _ in range(1000)]
+    problem = sala.Problem(blocks)
+    round_trip(problem, initial_scaling=[np.eye(25) * (k + 1) for k in range(1000)])
+    assert len(list(write_upload(Upload(problem, Settings())))) < 20
+
+
+def test_names_over_the_message_limit_arrive_unchanged():
+    rows = 50_000
+    block = sala.QuadraticBlock(c=[1], G=np.ones((rows, 1)))
+    round_trip(sala.Problem([block], names=[f"{row:0100}" for row in range(rows)]))
+
+
+def test_proto_has_the_same_settings_as_python():
+    on_the_wire = [field.name for field in settings_pb2.Settings.DESCRIPTOR.fields]
+    assert sorted(on_the_wire) == sorted(field.name for field in fields(Settings))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"method": "newton", "scaling": "fixed", "averaging": "arithmetic", "acceleration": "none"},
+        {"tol": 1e-3, "max_rounds": 7, "time_limit": 0, "adaptation_decay": 2},
+        {"scaling_bounds": (0.5, 8), "relaxation": 2, "initial_scaling": 3},
+        {"relaxation": "increasing", "initial_scaling": np.array([1.0, 2, 3])},
+        {"relaxation": [1, 1.5], "initial_scaling": [2.0, np.ones(3), np.eye(3)]},
+        {"relaxation": [1.5], "initial_scaling": [], "time_limit": np.inf},
+    ],
+)
+def test_settings_arrive_unchanged(settings):
+    round_trip(mixed_problem(), **settings)
+
+
+def test_round_limit_too_large_for_the_wire_stays_out_of_reach():
+    messages = write_upload(Upload(mixed_problem(), Settings(max_rounds=10**30)))
+    assert read_upload(messages).settings.max_rounds > 10**18
+
+
+def test_warm_start_arrives_without_the_parts_that_a_solve_ignores():
+    start = result(shapes=[(2,), (30_000, 96)])
+    back = round_trip(mixed_problem(), warm_start=start).warm_start
+    for name in ("prices", "x", "row_multipliers", "bound_multipliers"):
+        assert_same(getattr(back, name), getattr(start, name))
+    assert back.history == []
+
+
+class Callback(Block):
+    """A kind of block with no wire form."""
+
+    def checked(self, maximize):
+        return self
+
+    def coupling_rows(self):
+        return 0, False
+
+
+Callback.__abstractmethods__ = frozenset()  # It is never solved.
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"problem": sala.Problem([Callback()])}, "block 0: a Callback cannot be sent.*code"),
+        ({"problem": [1]}, "must be a sala.Problem, not list"),
+        (
+            {"problem": sala.Problem([sala.QuadraticBlock(c=1, G=[[1]])], names=["\udc80"])},
+            r"names\[0\].*not valid Unicode",
+        ),
+        ({"settings": Settings(relaxation=lambda k: 1)}, "relaxation is a function.*list"),
+        ({"warm_start": {}}, "warm_start must be a Result"),
+        ({"warm_start": replace(result(), x=[])}, "row_multipliers must be a list"),
+        ({"warm_start": replace(result(), prices="ab")}, "prices must hold real numbers"),
+        ({"warm_start": replace(result(), x=[[1.0]] * 3)}, "block 0: bound_multipliers has shape"),
+    ],
+)
+def test_what_cannot_travel_is_refused_before_anything_is_sent(changes, message):
+    with pytest.raises(sala.InputError, match=message):
+        write_upload(Upload(mixed_problem(), Settings())._replace(**changes))
