@@ -70,6 +70,7 @@ def _environment(home: Path) -> dict[str, str]:
         "PYTHONUSERBASE": site.getuserbase(),
         **inherited,
         "HOME": str(home),
+        "TMPDIR": str(home),  # The dashboard makes sockets there too.
         # Actors must be able to import whatever a user's block refers to.
         "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
         "RAY_USAGE_STATS_ENABLED": "0",
