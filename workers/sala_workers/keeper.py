@@ -41,7 +41,7 @@ def main(folder: str, cpus: int, owner: int) -> None:
     watcher.start()
     with suppress(BrokenPipeError), reply:
         print(json.dumps(_start_ray(folder, cpus)), file=reply)
-    # A service manager signals every process at once; the owner needs Ray while it winds down.
+    # A service manager signals every process at once, and this one must stay to clean up.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     watcher.join()
 

@@ -1,0 +1,92 @@
+"""Users' programs, which test_lifetime.py runs in processes of their own: `programs.py NAME`."""
+
+import os
+import signal
+import socket
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+
+import psutil
+import pytest
+import ray
+from ray.cluster_utils import Cluster
+from sala_workers import RayPool, crew
+
+import sala
+from sala.charging import fleet
+
+
+def solves(pool):
+    return sala.solve(fleet(50).problem(), pool=pool).status == "optimal"
+
+
+def solve_and_close():
+    signal.signal(signal.SIGTERM, handler := lambda *_: print("handled", flush=True))
+    environment = dict(os.environ)
+    with socket.socket() as squatter:
+        with suppress(OSError):  # Another Ray may have the dashboard's usual port already.
+            squatter.bind(("127.0.0.1", 8265))
+            squatter.listen()
+        with RayPool(workers=3) as pool:
+            assert solves(pool)
+            assert not pool.dashboard_url.endswith(":8265")
+            assert dict(os.environ) == environment
+            assert signal.getsignal(signal.SIGTERM) is handler
+            signal.raise_signal(signal.SIGTERM)
+    assert not psutil.Process().children(recursive=True)
+    assert not pool.token_path.parent.parent.exists()
+    assert dict(os.environ) == environment
+
+
+def long_round():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Ray ties its processes to the thread that starts them, and this thread ends.
+    with ThreadPoolExecutor(1) as thread:
+        pool = thread.submit(RayPool, workers=1).result()
+    with pool:
+        shards = pool.open(1.0)
+        shards.each("__setattr__", "sleep", time.sleep)
+        print(pool.token_path.parent.parent, flush=True)
+        shards.each("sleep", 600)
+
+
+def bad_addresses():
+    for address in ("localhost", "127.0.0.1:port", "ray://127.0.0.1:1", "", 6379):
+        with pytest.raises(sala.InputError, match="address"):
+            RayPool(address=address)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        with pytest.raises(sala.SalaError, match=f"no Ray cluster answers at {address}"):
+            RayPool(address=address)
+
+
+def own_cluster():
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder, ExitStack() as stack:
+        os.environ["RAY_TMPDIR"] = folder
+        cluster = Cluster()
+        stack.callback(cluster.shutdown)
+        cluster.add_node(num_cpus=2, include_dashboard=False)
+        cluster.add_node(num_cpus=2)
+        ray.init(address=cluster.address)
+        with RayPool(workers=1) as pool:
+            assert pool.token_path is None
+        assert ray.is_initialized()
+        ray.shutdown()
+
+        with RayPool(workers=2, address=cluster.address) as pool:
+            assert solves(pool)
+            shards = pool.open(1.0)
+            shards.each("__setattr__", "node", lambda: ray.get_runtime_context().get_node_id())
+            assert len(set(shards.each("node"))) == 2
+            crew._PLACEMENT_SECONDS = 1.0
+            with pytest.raises(sala.SalaError, match=r"no free CPU.*has 4 CPUs"):
+                RayPool(workers=3, address=cluster.address)
+        assert not ray.is_initialized()
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]]()

@@ -1,0 +1,225 @@
+import os
+import socket
+import threading
+import time
+import urllib.error
+import urllib.request
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from sala_workers import RayPool
+
+import sala
+from sala.charging import fleet
+from sala.pool import Pool, ShardLost
+
+
+def run_on_each(shards, function):
+    shards.each("__setattr__", "probe", function)
+    return shards.each("probe")
+
+
+@pytest.fixture
+def shards(ray_pool):
+    opened = ray_pool.open(1.0)
+    yield opened
+    opened.close()
+
+
+def iterates(result):
+    rounds = [(p.objective, p.primal_residual, p.dual_residual) for p in result.history]
+    return {"status": result.status, "rounds": rounds, "prices": result.prices, "x": result.x}
+
+
+def mixed_problem():
+    rng = np.random.default_rng(0)
+    blocks = [
+        sala.QuadraticBlock(
+            c=rng.normal(size=5), Q=np.eye(5), G=rng.normal(size=(4, 5)), lower=-1, upper=1
+        )
+        for _ in range(5)
+    ]
+    blocks.append(
+        sala.BudgetBlocks(c=rng.random((30, 4)), q=0.1, upper=1, total_lower=1, total_upper=2)
+    )
+    return sala.Problem(blocks, coupling_upper=np.full(4, 7.0))
+
+
+@pytest.mark.parametrize("method", ["sala", "auto"])
+@pytest.mark.parametrize("make", [lambda: fleet(300).problem(), mixed_problem], ids=["ev", "mixed"])
+def test_actors_and_threads_give_the_same_iterates(ray_pool, make, method):
+    on_actors = sala.solve(make(), method=method, pool=ray_pool)
+    on_threads = sala.solve(make(), method=method, pool=sala.ThreadPool(workers=2))
+    assert on_actors.status == "optimal"
+    np.testing.assert_equal(iterates(on_actors), iterates(on_threads))
+
+
+def test_fewer_blocks_than_actors(ray_pool):
+    block = sala.QuadraticBlock(c=[-2.0], Q=[[1.0]], G=[[1.0]])
+    result = sala.solve(sala.Problem([block], coupling_upper=[1.0]), pool=ray_pool)
+    assert result.objective == pytest.approx(-1.5, rel=1e-5)
+
+
+def test_solves_from_several_threads_do_not_mix(ray_pool):
+    def solve(seed):
+        return iterates(sala.solve(fleet(100, seed=seed).problem(), pool=ray_pool, max_rounds=20))
+
+    with ThreadPoolExecutor(3) as threads:
+        together = list(threads.map(solve, range(3)))
+    np.testing.assert_equal(together, [solve(seed) for seed in range(3)])
+
+
+def test_bytes_in_a_round_do_not_grow_with_the_fleet(ray_pool):
+    def median_round(vehicles):
+        seen = []
+        sala.solve(
+            fleet(vehicles).problem(),
+            method="sala",
+            acceleration="none",
+            max_rounds=10,
+            pool=ray_pool,
+            callback=lambda _: seen.append(ray_pool.traffic),
+        )
+        return np.median(np.diff(seen, axis=0), axis=0)
+
+    exchanges, sent, received = median_round(200)
+    assert exchanges == 1
+    assert min(sent, received) > 2 * 96 * 8  # At least one vector each way for each actor.
+    assert median_round(5000) == pytest.approx([exchanges, sent, received], rel=0.01)
+
+
+def test_actors_stay_warm_and_a_closed_solve_is_freed(ray_pool, shards):
+    assert isinstance(ray_pool, Pool)
+    pids = run_on_each(shards, os.getpid)
+    assert len({*pids, os.getpid()}) == 3
+
+    def remember_shards():
+        import gc
+
+        from sala.shard import Shard
+
+        Shard.seen = weakref.WeakSet(o for o in gc.get_objects() if isinstance(o, Shard))
+
+    def count_shards():
+        from sala.shard import Shard
+
+        return len(Shard.seen)
+
+    other = ray_pool.open(1.0)
+    assert run_on_each(other, os.getpid) == pids
+    run_on_each(shards, remember_shards)
+    assert run_on_each(shards, count_shards) == [2, 2]
+    other.close()
+    assert run_on_each(shards, count_shards) == [1, 1]
+
+
+def test_each_actor_keeps_to_one_thread(shards):
+    def threads():
+        import numba
+        import threadpoolctl
+
+        libraries = threadpoolctl.threadpool_info()
+        return {numba.get_num_threads(), *(library["num_threads"] for library in libraries)}
+
+    assert run_on_each(shards, threads) == [{1}, {1}]
+
+
+@pytest.mark.parametrize("kind", [sala.InputError, sala.BlockError, KeyError])
+def test_an_exception_keeps_its_type_message_and_cause(shards, kind):
+    def fail():
+        raise kind("block 3: no good") from ZeroDivisionError("the user's own")
+
+    with pytest.raises(kind) as caught:
+        run_on_each(shards, fail)
+    assert (caught.type, caught.value.args) == (kind, ("block 3: no good",))
+    assert isinstance(caught.value.__cause__, ZeroDivisionError)
+    assert "in fail" in str(caught.value.__cause__.__cause__)
+    assert run_on_each(shards, lambda: 7) == [7, 7]
+
+
+def test_an_exception_that_cannot_be_pickled_is_described(shards):
+    def fail():
+        raise RuntimeError("held", threading.Lock())
+
+    with pytest.raises(sala.SalaError, match=r"RuntimeError: .*held"):
+        run_on_each(shards, fail)
+
+
+def test_a_closure_that_cannot_be_pickled_is_refused(shards):
+    lock = threading.Lock()
+    with pytest.raises(sala.InputError, match=r"cannot be sent.*lock"):
+        run_on_each(shards, lambda: lock.locked())
+
+
+def test_a_module_that_the_actors_lack_is_named(shards, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text("def prox(): pass")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(sala.InputError, match="only_here"):
+        run_on_each(shards, __import__("only_here").prox)
+
+
+def test_a_dead_actor_is_reported_and_then_replaced(ray_pool, shards, capfd):
+    before = run_on_each(shards, os.getpid)
+    os.kill(before[1], 9)
+    with pytest.raises(ShardLost, match="shard 1"):
+        shards.each("probe")
+    fresh = ray_pool.open(1.0)
+    after = run_on_each(fresh, os.getpid)
+    fresh.close()
+    assert after[0] == before[0]
+    assert after[1] != before[1]
+    with pytest.raises(ShardLost):
+        shards.one(1, "probe")
+    shards.close()
+    assert sala.solve(fleet(50).problem(), pool=ray_pool).status == "optimal"
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_second_pool_shares_the_ray_and_closing_it_ends_its_solves(ray_pool, shards, tmp_path):
+    started = tmp_path / "started"
+    with ThreadPoolExecutor(1) as thread:
+        with RayPool(workers=3) as second:
+            assert second.dashboard_url == ray_pool.dashboard_url
+            busy = second.open(1.0)
+            assert busy.count == 3
+            running = thread.submit(run_on_each, busy, lambda: (started.touch(), time.sleep(600)))
+            while not (started.exists() or running.done()):
+                time.sleep(0.01)
+        with pytest.raises(sala.SalaError, match="closed"):
+            running.result()
+    with pytest.raises(sala.SalaError, match="closed"):
+        second.open(1.0)
+    busy.close()
+    second.close()
+    assert run_on_each(shards, lambda: 7) == [7, 7]
+
+
+def test_the_dashboard_is_on_loopback_and_wants_the_token(ray_pool):
+    def status(token):
+        request = urllib.request.Request(
+            f"{ray_pool.dashboard_url}/api/v0/actors", headers={"Authorization": f"Bearer {token}"}
+        )
+        try:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as page:
+                return page.status
+        except urllib.error.HTTPError as error:
+            return error.code
+
+    assert ray_pool.dashboard_url.startswith("http://127.0.0.1:")
+    assert status(ray_pool.token_path.read_text().strip()) == 200
+    assert status("wrong") in (401, 403)
+
+
+@pytest.mark.parametrize("workers", [0, -1, 1.5, "2"])
+def test_a_bad_worker_count_is_refused(workers):
+    with pytest.raises(sala.InputError, match="workers"):
+        RayPool(workers=workers)
+
+
+def test_another_cluster_cannot_be_joined_while_connected(ray_pool):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(sala.InputError, match="already connected"):
+            RayPool(address=f"127.0.0.1:{unused.getsockname()[1]}")
