@@ -47,7 +47,7 @@ class Flat:
         """Shape the flat point `x` like `Result.x`."""
         parts, start = [], 0
         for mask in self.kept:
-            stop = start + np.count_nonzero(mask)
+            stop = start + int(mask.sum())
             parts.append(np.zeros(mask.shape))
             parts[-1][mask] = x[start:stop]
             start = stop
@@ -196,6 +196,6 @@ def measure(problem: sala.Problem, x: Sequence[Floats]) -> Accuracy:
 
 def _largest(matrix: Any) -> Floats:
     """The largest magnitude in each row."""
-    largest = abs(matrix).max(axis=1) if matrix.shape[0] else np.zeros(0)
+    largest: Any = abs(matrix).max(axis=1) if matrix.shape[0] else np.zeros(0)
     result: Floats = largest.toarray().ravel() if sp.issparse(largest) else largest
     return result

@@ -10,10 +10,10 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
-import clarabel
+import clarabel  # type: ignore[import-untyped]
 import highspy
 import numpy as np
-import osqp
+import osqp  # type: ignore[import-untyped]
 import piqp
 import scipy.sparse as sp
 
@@ -131,7 +131,7 @@ def _highs(flat: Flat, tol: float, solver: str) -> Run:
     )
 
     def run() -> tuple[Status, Any, Any]:
-        highs: Any = highspy.Highs()
+        highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in options.items():
             highs.setOptionValue(name, value)
         highs.passModel(*model)

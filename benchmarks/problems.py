@@ -61,7 +61,7 @@ def paper_qp(p: int, m: int, seed: int) -> sala.Problem:
     random = np.random.default_rng(seed)
 
     def signed(low: float, high: float, *shape: int) -> Floats:
-        return random.choice([-1.0, 1.0], shape) * _log_uniform(random, low, high, shape)
+        return np.copysign(_log_uniform(random, low, high, shape), random.uniform(-1, 1, shape))
 
     blocks = []
     for _ in range(p):

@@ -1,0 +1,134 @@
+"""`sala demo`: charge a fleet through the client, the service and Ray, and say what it gained."""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+import sala
+from sala.arrays import Floats
+from sala.charging import Fleet, fleet, read_sessions
+from sala.charging.model import SLOT_HOURS
+from sala_coordinator.server import Server
+
+# Plain SALA runs only for comparison, and on some fleets its tail would outlast anyone's interest.
+_PLAIN_ROUNDS = 1000
+# A log gets the first round and then one line in this many.
+_ROUNDS_PER_LINE = 10
+_SLOTS_NAMED = 6
+
+
+def run_demo(charging_data: list[Path], vehicles: int, workers: int) -> int:
+    """Run the demo on the records in `charging_data`, or else on `vehicles` generated vehicles.
+
+    The report goes to standard output and progress to standard error. Returns the exit status.
+    """
+    # Bad input is refused before the seconds that Ray takes to start.
+    cars = read_sessions(charging_data) if charging_data else fleet(vehicles)
+    problem = cars.problem()
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    console.print(f"Starting the service and Ray with {_counted(workers, 'worker')} ...")
+    with (
+        tempfile.TemporaryDirectory(prefix="sala-demo-") as folder,
+        Server(port=0, workers=workers, state_dir=Path(folder)) as server,
+        sala.Client(server.address) as client,
+    ):
+        server.wait_ready()
+        console.print(f"Service: {server.address}")
+        if server.pool.dashboard_url:
+            console.print(f"Ray dashboard, until the demo ends: {server.pool.dashboard_url}")
+        if server.pool.token_path:
+            console.print(f"The dashboard's token is in {server.pool.token_path}")
+        result = _watched(client, problem, console)
+        plain = None
+        if result.status == sala.Status.optimal:
+            console.print("Solving again by plain SALA, for comparison ...")
+            settings = {"method": "sala", "acceleration": "none", "max_rounds": _PLAIN_ROUNDS}
+            plain = _watched(client, problem, console, **settings)
+        console.print("Shutting down ...")
+
+    kind = "real charging session" if charging_data else "generated vehicle"
+    print(f"\n{_counted(len(cars), kind)}, {cars.energy.sum():,.0f} kWh in one day")
+    print(f"Status: {result.status}")
+    if plain is None:
+        print(_failure(cars, problem, result))
+        return 1
+    check = sala.check(problem, result)
+    print(_comparison(cars, result.x[0]))
+    print(f"\nRounds by the default method ({result.method}): {_effort(result)}")
+    print(f"Rounds by plain SALA: {_effort(plain)}")
+    print(
+        f"\nChecked against the problem: {'passed' if check.ok else 'FAILED, ' + check.message}\n"
+        f"  primal residual {check.primal_residual:.1e}, dual residual {check.dual_residual:.1e}, "
+        f"gap {check.gap:.1e}"
+    )
+    return 0 if check.ok else 1
+
+
+def _watched(
+    client: sala.Client, problem: sala.Problem, console: Console, **settings: Any
+) -> sala.Result:
+    """Solve, showing the rounds on one live line of a terminal, or else as lines of a log."""
+    if console.is_interactive:
+        with Live(console=console, redirect_stdout=False) as live:
+            return client.solve(problem, callback=lambda p: live.update(Text(_line(p))), **settings)
+
+    def log(progress: sala.Progress) -> None:
+        if progress.round == 1 or progress.round % _ROUNDS_PER_LINE == 0:
+            console.print(_line(progress))
+
+    return client.solve(problem, callback=log, **settings)
+
+
+def _line(progress: sala.Progress) -> str:
+    return (
+        f"round {progress.round:4}  cost {progress.objective:12,.2f}  "
+        f"primal {progress.primal_residual:7.1e}  dual {progress.dual_residual:7.1e}  "
+        f"gap {progress.gap:7.1e}"
+    )
+
+
+def _comparison(cars: Fleet, schedule: Floats) -> str:
+    schedules = cars.uncoordinated(), schedule
+    lines = [f"\n{'':16}{'uncoordinated':>15}{'coordinated':>15}{'change':>9}"]
+    for title, (before, after) in (
+        ("Cost", map(cars.cost, schedules)),
+        ("Peak load (kW)", (x.sum(axis=0).max() / SLOT_HOURS for x in schedules)),
+    ):
+        lines.append(f"{title:16}{before:15,.2f}{after:15,.2f}{after / before - 1:+9.1%}")
+    lines.append(
+        "Uncoordinated vehicles charge at full power from arrival, ignoring the supply's limit "
+        f"of {cars.limit.max() / SLOT_HOURS:,.2f} kW."
+    )
+    return "\n".join(lines)
+
+
+def _effort(result: sala.Result) -> str:
+    ending = "" if result.status == sala.Status.optimal else f", unfinished ({result.status})"
+    return f"{result.rounds:,} in {result.timings['total']:.2f} s{ending}"
+
+
+def _failure(cars: Fleet, problem: sala.Problem, result: sala.Result) -> str:
+    if result.status != sala.Status.infeasible:
+        return f"No optimal schedule after {_counted(result.rounds, 'round')}. {result.message}"
+    limit = cars.limit.max()
+    text = (
+        f"No schedule gives every vehicle its energy within the supply's limit of "
+        f"{limit / SLOT_HOURS:,.2f} kW, which is {limit / cars.energy.sum():.1%} of the day's "
+        "energy in each quarter of an hour.\n"
+        "The demo sets that limit for a large fleet, whose stays cover much of the day: "
+        "try it with more vehicles or sessions."
+    )
+    if result.certificate and result.certificate.rows and problem.names:
+        worst = sorted(result.certificate.rows[:_SLOTS_NAMED])
+        text += f"\nThe tightest slots begin at {', '.join(problem.names[row] for row in worst)}."
+    return text
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
