@@ -83,7 +83,7 @@ class Client:
             raise InputError(f"callback must be a function, not {type(callback).__name__}")
         job = self.submit(problem, warm_start=warm_start, **settings)
         try:
-            if callback is not None and any(callback(progress) for progress in job.watch()):
+            if callback is not None and True in map(callback, job.watch()):
                 job.cancel()
             return job.result()
         except BaseException:

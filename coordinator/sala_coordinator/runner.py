@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 from grpc import StatusCode
 
-import sala
 from sala.errors import InputError, SalaError, ServiceError
 from sala.result import Result
 from sala.wire.uploads import Upload
@@ -50,10 +49,12 @@ class Runner:
 
     def _run(self, workers: int | None, ray_address: str | None) -> None:
         try:
-            # Imported here, as that takes seconds, during which the port already answers.
+            # These imports take seconds, during which the port already answers.
             from sala_workers import RayPool
 
-            self._solve = sala.solve
+            from sala.driver import solve
+
+            self._solve = solve
             self.pool = RayPool(workers=workers, address=ray_address)
         except Exception as error:
             self._failure = error

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 
 import sala
-from sala.blocks.base import Block
+from sala.blocks.prox import ProxBlock
 from sala.problem import check_rows, checked_block
 from sala.settings import Settings
 from sala.v1 import settings_pb2
@@ -137,23 +137,13 @@ def test_warm_start_arrives_without_the_parts_that_a_solve_ignores():
     assert back.history == []
 
 
-class Callback(Block):
-    """A kind of block with no wire form."""
-
-    def checked(self, maximize):
-        return self
-
-    def coupling_rows(self):
-        return 0, False
-
-
-Callback.__abstractmethods__ = frozenset()  # It is never solved.
+PROX = ProxBlock(prox=lambda target, scaling: target, objective=lambda x: 0, G=[[1]])
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"problem": sala.Problem([Callback()])}, "block 0: a Callback cannot be sent.*code"),
+        ({"problem": sala.Problem([PROX])}, "block 0: a ProxBlock cannot be sent.*code"),
         ({"problem": [1]}, "must be a sala.Problem, not list"),
         (
             {"problem": sala.Problem([sala.QuadraticBlock(c=1, G=[[1]])], names=["\udc80"])},

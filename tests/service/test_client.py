@@ -1,0 +1,188 @@
+import os
+import signal
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sala
+from tests.service.running import ENDLESS, budgets, shared_limit
+from tests.wire.samples import GRPC_LIMIT, assert_same
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+@pytest.fixture
+def dead_address():
+    """A loopback port that is ours, and on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{held.getsockname()[1]}"
+
+
+def test_solution_and_prices_come_back(client):
+    result = client.solve(shared_limit())
+    assert result.status == "optimal"
+    assert np.concatenate(result.x) == pytest.approx([2.5, 0.5], abs=1e-4)
+    assert result.prices == pytest.approx([-1.5], abs=1e-4)
+
+
+def test_problem_and_result_over_the_message_limit_match_a_local_solve(client):
+    problem = budgets(25_000)
+    result = client.solve(problem)
+    local = sala.solve(problem, pool=sala.ThreadPool(2))
+    assert min(problem.blocks[0].upper.nbytes, result.x[0].nbytes) > GRPC_LIMIT
+    assert (result.status, result.rounds) == ("optimal", local.rounds)
+    np.testing.assert_allclose(result.x[0], local.x[0], atol=1e-9)
+    np.testing.assert_allclose(result.bound_multipliers[0], local.bound_multipliers[0], atol=1e-9)
+
+
+def test_settings_reach_the_solve(client):
+    result = client.solve(budgets(20), method="sala", max_rounds=2)
+    assert (result.status, result.rounds, result.method) == ("max_rounds", 2, "sala")
+
+
+def test_warm_start_saves_rounds(client):
+    cold = client.solve(budgets(200))
+    warm = client.solve(budgets(200), warm_start=cold)
+    assert warm.status == "optimal"
+    assert warm.rounds <= 3 < cold.rounds
+
+
+def test_infeasible_problem_comes_back_with_its_certificate(client):
+    blocks = [sala.QuadraticBlock(c=[1], G=[[1]], lower=0, upper=1)] * 2
+    result = client.solve(sala.Problem(blocks, coupling_lower=[3]))
+    assert result.status == "infeasible"
+    assert result.certificate.rows == (0,)
+
+
+def test_another_client_sees_every_round_and_the_same_result(client, server):
+    job = client.submit(budgets(20), method="sala")
+    live = list(job.watch())
+    with sala.Client(server.address) as other:
+        same = other.job(job.id)
+        assert_same(list(same.watch()), live)
+        assert_same(same.result(), job.result())
+    assert_same(job.result().history, live)
+    assert [progress.round for progress in live] == list(range(1, job.result().rounds + 1))
+
+
+def test_threads_that_share_a_client_get_their_own_answers(client):
+    limits = [1.0, 2.0, 3.0, 4.0, 5.0]
+    with ThreadPoolExecutor(len(limits)) as threads:
+        results = list(threads.map(lambda limit: client.solve(shared_limit(limit)), limits))
+    assert [result.activity[0] for result in results] == pytest.approx(limits, abs=1e-4)
+
+
+def test_running_and_queued_jobs_can_be_cancelled(client):
+    running = client.submit(shared_limit(), **ENDLESS)
+    queued = client.submit(shared_limit())
+    assert [progress.round for progress in islice(running.watch(), 2)] == [1, 2]
+    queued.cancel()
+    assert (queued.result().status, queued.result().x) == ("cancelled", [])
+    running.cancel()
+    assert (running.result().status, len(running.result().x)) == ("cancelled", 2)
+
+
+def test_cancelling_a_finished_job_changes_nothing(client):
+    job = client.submit(shared_limit())
+    job.result()
+    job.cancel()
+    assert job.result().status == "optimal"
+
+
+def test_callback_cancels_by_returning_true(client):
+    result = client.solve(shared_limit(), callback=lambda progress: progress.round == 3, **ENDLESS)
+    assert result.status == "cancelled"
+    assert result.rounds >= 3
+
+
+def test_callback_that_raises_frees_the_server(client):
+    with pytest.raises(ZeroDivisionError):
+        client.solve(shared_limit(), callback=lambda _: 1 / 0, time_limit=600, **ENDLESS)
+    assert client.solve(shared_limit()).status == "optimal"
+
+
+def test_ctrl_c_in_solve_cancels_the_job(client, server):
+    script = f"""
+import signal, sala
+from tests.service.running import ENDLESS, shared_limit
+signal.signal(signal.SIGINT, signal.default_int_handler)
+class Telling(sala.Client):
+    def submit(self, *args, **settings):
+        self.submitted = super().submit(*args, **settings)
+        return self.submitted
+client = Telling({server.address!r})
+tell = lambda progress: progress.round == 1 and print(client.submitted.id, flush=True)
+client.solve(shared_limit(), callback=tell, time_limit=60, **ENDLESS)
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, **pipes) as user:
+        job = client.job(user.stdout.readline().strip())
+        user.send_signal(signal.SIGINT)
+        assert "KeyboardInterrupt" in user.communicate(timeout=60)[1]
+    assert job.result().status == "cancelled"
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"max_round": 3}, "did you mean 'max_rounds'"),
+        ({"relaxation": lambda k: 1.0}, "cannot be sent"),
+        ({"pool": sala.ThreadPool()}, "its own workers"),
+        ({"callback": 3}, "callback must be a function"),
+    ],
+)
+def test_bad_input_is_refused_without_a_server(dead_address, keywords, message):
+    with sala.Client(dead_address) as client, pytest.raises(sala.InputError, match=message):
+        client.solve(shared_limit(), **keywords)
+
+
+def test_bad_input_that_only_the_solve_finds_is_an_input_error_too(client):
+    job = client.submit(shared_limit(), initial_scaling=[1.0, 2.0, 3.0])
+    with pytest.raises(sala.InputError, match="initial_scaling"):
+        job.result()
+    with pytest.raises(sala.InputError, match="initial_scaling"):
+        list(job.watch())
+
+
+@pytest.mark.parametrize("id", ["nothing", "../%s", "é" * 100_000], ids=["plain", "path", "long"])
+def test_unknown_job_is_named(client, id):
+    with pytest.raises(sala.ServiceError, match=f"no job '{id[:5]}"):
+        client.job(id)
+
+
+@pytest.mark.parametrize("address", ["localhost", "http://localhost:1", "localhost:99999", 50051])
+def test_address_that_is_not_host_and_port_is_refused(address):
+    with pytest.raises(sala.InputError, match="must be host:port"):
+        sala.Client(address)
+
+
+def test_missing_server_is_named(dead_address):
+    with sala.Client(dead_address) as client, pytest.raises(sala.ServiceError, match=dead_address):
+        client.solve(shared_limit())
+
+
+def test_closed_client_says_so(client):
+    client.close()
+    with pytest.raises(sala.ServiceError, match="closed"):
+        client.solve(shared_limit())
+
+
+def test_proxy_variables_do_not_divert_loopback(server, dead_address):
+    port = server.address.split(":")[1]
+    environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
+    environment |= dict.fromkeys(("http_proxy", "https_proxy"), f"http://{dead_address}")
+    script = f"""
+import sala
+from tests.service.running import shared_limit
+for host in ("127.0.0.1", "localhost"):
+    print(sala.Client(host + ":{port}").solve(shared_limit()).status)
+"""
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, env=environment)
+    assert output.split() == [b"optimal"] * 2

@@ -1,0 +1,69 @@
+"""The service as a user of the generated stubs sees it, without our client."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import grpc
+import pytest
+
+from sala.settings import Settings
+from sala.v1 import result_pb2
+from sala.v1 import solver_pb2 as pb
+from sala.wire.results import read_result
+from sala.wire.uploads import Upload, write_upload
+from tests.service.running import budgets, shared_limit
+
+MANUAL = Path(__file__).resolve().parents[2] / "docs" / "service.md"
+
+
+def upload(problem, **settings):
+    return list(write_upload(Upload(problem, Settings(**settings))))
+
+
+def test_example_in_the_manual_runs(server):
+    examples = re.findall(r"```python\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
+    (script,) = [example for example in examples if "SolverStub" in example]
+    script = script.replace("127.0.0.1:50051", server.address)
+    output = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert output.splitlines() == re.findall(r"^# (.*)", script, re.MULTILINE)
+
+
+def test_watch_resumes_after_a_round_and_ends_with_the_job(stub):
+    job = stub.Submit(iter(upload(budgets(20), method="sala", max_rounds=5)))
+    responses = list(stub.Watch(pb.WatchRequest(id=job.id, after_round=3)))
+    assert [p.round for response in responses for p in response.progress] == [4, 5]
+    job = stub.Get(pb.GetRequest(id=job.id))
+    assert job == responses[-1].job
+    assert (job.state, job.status) == (pb.Job.STATE_FINISHED, result_pb2.STATUS_MAX_ROUNDS)
+    assert job.end_time.ToNanoseconds() > job.start_time.ToNanoseconds() > 0
+    assert stub.GetServerInfo(pb.GetServerInfoRequest()).workers == 2
+
+
+def test_result_can_be_passed_back_as_a_warm_start(stub):
+    messages = upload(budgets(2000))
+    parts = list(stub.GetResult(pb.GetResultRequest(id=stub.Submit(iter(messages)).id)))
+    messages[0].header.has_warm_start = True
+    job = stub.Submit(iter([*messages, *(pb.SubmitRequest(warm_start=part) for part in parts)]))
+    warm = read_result(stub.GetResult(pb.GetResultRequest(id=job.id)))
+    assert warm.rounds < read_result(parts).rounds
+
+
+def test_truncated_upload_is_refused_and_the_server_goes_on(stub, client):
+    with pytest.raises(grpc.RpcError, match="cut short") as refusal:
+        stub.Submit(iter(upload(shared_limit())[:-1]))
+    assert refusal.value.code() == grpc.StatusCode.INVALID_ARGUMENT
+    assert client.solve(shared_limit()).status == "optimal"
+
+
+def test_unknown_job_is_not_found_by_any_call(stub):
+    for call in (
+        lambda: stub.Get(pb.GetRequest(id="x")),
+        lambda: stub.Cancel(pb.CancelRequest(id="x")),
+        lambda: list(stub.Watch(pb.WatchRequest(id="x"))),
+        lambda: list(stub.GetResult(pb.GetResultRequest(id="x"))),
+    ):
+        with pytest.raises(grpc.RpcError) as refusal:
+            call()
+        assert refusal.value.code() == grpc.StatusCode.NOT_FOUND
