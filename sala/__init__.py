@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sala.blocks.budget import BudgetBlocks
+    from sala.blocks.prox import ProxBlock
     from sala.blocks.quadratic import QuadraticBlock
+    from sala.checking import Check, check
     from sala.client import Client, Job
     from sala.driver import solve
     from sala.errors import BlockError, InputError, SalaError, ServiceError
@@ -19,24 +21,29 @@ __all__ = [
     "BlockError",
     "BudgetBlocks",
     "Certificate",
+    "Check",
     "Client",
     "InputError",
     "Job",
     "Problem",
     "Progress",
+    "ProxBlock",
     "QuadraticBlock",
     "Result",
     "SalaError",
     "ServiceError",
     "Status",
     "ThreadPool",
+    "check",
     "solve",
 ]
 
 # Names are imported on first use, so that `import sala` loads neither gRPC nor Numba.
 _HOMES = {
     "blocks.budget": ("BudgetBlocks",),
+    "blocks.prox": ("ProxBlock",),
     "blocks.quadratic": ("QuadraticBlock",),
+    "checking": ("Check", "check"),
     "client": ("Client", "Job"),
     "driver": ("solve",),
     "errors": ("BlockError", "InputError", "SalaError", "ServiceError"),

@@ -8,10 +8,14 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from numbers import Integral
 from typing import Any, Protocol, Self, runtime_checkable
 
-from sala.errors import InputError
+from sala.errors import InputError, SalaError
 
 # Handing a round to another thread costs about as much as this many budget variables.
 _WORK_PER_THREAD = 20_000
+
+
+class ShardLost(SalaError):
+    """A shard's process died. The pool's next `open` gives working shards again."""
 
 
 class Shards(ABC):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 from sala.arrays import Floats
 
@@ -18,6 +18,9 @@ class Block(ABC):
     A constructor only stores its arguments. `Problem` calls `checked`, and adds the block's index
     to any error; the other methods are for checked blocks.
     """
+
+    reports_sensitivity: ClassVar[bool] = True
+    """Whether the subproblem gives ∂g/∂v, which Newton coordination needs."""
 
     @abstractmethod
     def checked(self, maximize: bool) -> Self:
@@ -36,13 +39,21 @@ class Block(ABC):
     def work(self) -> Floats:
         """The cost of one subproblem of each block, in units of one budget variable."""
 
+    @abstractmethod
+    def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The shapes of the entry's `x` and of its row multipliers."""
+
+    @abstractmethod
+    def weight(self) -> int:
+        """About how many bytes the entry's data, or its solution, take to send."""
+
     def take(self, start: int, stop: int) -> Self:
         """Return blocks `start` to `stop` of this entry, without copying."""
         return self
 
     @classmethod
     @abstractmethod
-    def batches(cls, pieces: Sequence[Piece], rows: int, sign: float) -> list[Batch]:
+    def batches(cls, pieces: Sequence[Piece], sign: float) -> list[Batch]:
         """Pack pieces of this kind for solving, with their costs multiplied by `sign`."""
 
 

@@ -81,15 +81,21 @@ class BudgetBlocks(Block):
 
         return usable_slots(self) + _BLOCK_OVERHEAD
 
+    def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return self.c.shape, self.c.shape[:1]
+
+    def weight(self) -> int:
+        return int(2 * self.c.nbytes)
+
     def take(self, start: int, stop: int) -> Self:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{k: v[start:stop] for k, v in values.items() if v is not None})
 
     @classmethod
-    def batches(cls, pieces: Sequence[Piece], rows: int, sign: float) -> list[Batch]:
+    def batches(cls, pieces: Sequence[Piece], sign: float) -> list[Batch]:
         from sala.blocks.budget_batch import BudgetBatch
 
-        return [BudgetBatch(pieces, rows, sign)]
+        return [BudgetBatch(pieces, sign)]
 
 
 def _column(total: Floats) -> Floats:

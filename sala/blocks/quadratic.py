@@ -78,18 +78,25 @@ class QuadraticBlock(Block):
             return np.array([_DENSE_WORK * entries])
         return np.array([_SPARSE_OVERHEAD + _SPARSE_WORK * nonzeros])
 
-    @classmethod
-    def batches(cls, pieces: Sequence[Piece], rows: int, sign: float) -> list[Batch]:
-        from sala.blocks.dense_batch import DenseBatch
-        from sala.blocks.sparse_batch import SparseBatch
+    def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return self.c.shape, self.row_lower.shape
 
-        dense: list[Piece] = []
-        sparse: list[Piece] = []
+    def weight(self) -> int:
+        given = [matrix for matrix in (self.Q, self.A, self.G) if matrix is not None]
+        return int(3 * self.c.nbytes + 8 * sum(matrix.size for matrix in given))
+
+    @classmethod
+    def batches(cls, pieces: Sequence[Piece], sign: float) -> list[Batch]:
+        from sala.blocks.dense_solver import DenseSolver
+        from sala.blocks.quadratic_batch import QuadraticBatch
+        from sala.blocks.sparse_solver import SparseSolver
+
+        groups: dict[Any, list[Piece]] = {}
         for piece in pieces:
             assert isinstance(piece.block, QuadraticBlock)
-            (dense if piece.block._is_dense() else sparse).append(piece)
-        batches: list[Batch] = [DenseBatch(dense, rows, sign)] if dense else []
-        return batches + ([SparseBatch(sparse, rows, sign)] if sparse else [])
+            solver = DenseSolver if piece.block._is_dense() else SparseSolver
+            groups.setdefault(solver, []).append(piece)
+        return [QuadraticBatch(group, sign, solver) for solver, group in groups.items()]
 
     def _fill(self) -> tuple[int, int]:
         """The entries of the block's matrices if they were dense, and their nonzeros."""

@@ -1,0 +1,146 @@
+"""The blocks of one kind in one shard, packed into arrays and solved together."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sala.arrays import Floats, Ints
+from sala.scaling.metric import Metric
+from sala.scaling.start import Scales, Survey
+from sala.tally import Place, Tally
+
+PRICE_FLOOR = 1e-4
+"""A variable with no cost has its stationarity measured against this share of its usual price."""
+COST_FLOOR = 1e-9
+"""The same share for a variable that has a cost, which may be no more than rounding noise."""
+CANCELLED = 1e-9
+"""In a certificate, a sum that is this small a share of its terms counts as zero."""
+
+
+class Point(NamedTuple):
+    """The part of a solution that belongs to the piece beginning at block `start` of `entry`."""
+
+    entry: int
+    start: int
+    x: Floats
+    row_multipliers: Floats
+    bound_multipliers: Floats
+
+
+class Request(NamedTuple):
+    """Solve min f_i(x) + ½ factor ‖g_i − y_i‖²_Λ − ⟨prices, g_i⟩, and measure against `shown`."""
+
+    prices: Floats
+    shown: Floats
+    factor: float = 1.0
+
+
+@dataclass
+class Ray:
+    """What a direction of the blocks' variables does to the rows and to the objective."""
+
+    activity: Floats
+    magnitude: Floats
+    slope: float = 0.0
+    turnover: float = 0.0
+    valid: bool = True
+    """Whether every block can follow it for ever, meeting no bound and no curvature."""
+    steepest: tuple[float, Place] | None = None
+
+    def blame(self, slope: float, place: Place) -> None:
+        if self.steepest is None or slope < self.steepest[0]:
+            self.steepest = (slope, place)
+
+
+class Allocated:
+    """A part of the problem that is given allocations y: a batch, or the coordinator's slack.
+
+    An entry is one block's part in one coupling row. Block i has entries `starts[i]` to
+    `starts[i + 1]`, and entry k lies in row `row[k]`. The vectors may go on past those entries,
+    with one more for each variable that has a proximal term: it has no row and no price.
+    """
+
+    starts: Ints
+    row: Ints
+    g: Floats
+    y: Floats
+    estimate: Floats
+    metric: Metric
+
+    def solve(self, request: Request, tally: Tally) -> None:
+        """Solve every subproblem, set `g`, and add the new points to `tally`."""
+        raise NotImplementedError
+
+
+class Batch(Allocated, ABC):
+    """Pieces of one kind of block. Costs are those of a minimisation, multiplied by `sign`."""
+
+    spans: Sequence[tuple[int, int, int]]
+    """The entry, first block and number of blocks of each piece."""
+
+    full_metric = True
+    """Whether Λ_i may be a full matrix."""
+
+    @abstractmethod
+    def survey(self, reach: Floats, survey: Survey) -> None:
+        """Add the blocks' evidence of scale. `reach` is the logarithm of each row's bound."""
+
+    @abstractmethod
+    def prepare(self, scales: Scales) -> float:
+        """Set `estimate` and a first point. Return the logarithm of the least cost in sight."""
+
+    @abstractmethod
+    def drop_costs(self) -> None:
+        """Go back to the first point, and minimise zero from now on."""
+
+    @abstractmethod
+    def load(self, index: int, point: Point) -> None:
+        """Take `point` as the current point of piece `index`, from its block `point.start` on."""
+
+    @abstractmethod
+    def confine(self) -> None:
+        """Move the current point within its bounds."""
+
+    @abstractmethod
+    def measure(self, prices: Floats, tally: Tally) -> None:
+        """Set `g` from the current point, and add the point to `tally`."""
+
+    @abstractmethod
+    def keep(self) -> None:
+        """Remember the current point as the best."""
+
+    @abstractmethod
+    def recall(self) -> None:
+        """Make the best point the current one."""
+
+    @abstractmethod
+    def point(self, index: int, prices: Floats) -> Point:
+        """The best point of piece `index`, which was measured against `prices`."""
+
+    @abstractmethod
+    def support(self, direction: Floats) -> tuple[float, float]:
+        """An upper bound on Σ max ⟨direction, g_i⟩ over the blocks' sets, and its terms' size."""
+
+    def is_infeasible(self, index: int, member: int) -> bool:
+        """Whether block `member` of piece `index` is known to have no feasible point."""
+        return False
+
+    def drift(self) -> float:
+        """Note how x has moved since the last call; return the largest relative move."""
+        return 0.0
+
+    def follow(self, least: float, ray: Ray) -> None:  # noqa: B027
+        """Add the drift to `ray`, leaving out relative moves below `least`."""
+
+    @abstractmethod
+    def ray(self, index: int) -> Floats:
+        """The direction last followed, for piece `index`."""
+
+    def first_blocks(self) -> Ints:
+        """The number within the batch of each piece's first block, and the total."""
+        return np.concatenate([[0], np.cumsum([count for _, _, count in self.spans])])

@@ -1,0 +1,187 @@
+"""All the budget blocks of a shard. Each variable is an entry, so x is g."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.blocks import budget_kernel, budget_limits
+from sala.blocks.base import Piece
+from sala.blocks.batch import CANCELLED, Batch, Point, Ray, Request
+from sala.blocks.budget import BudgetBlocks
+from sala.blocks.budget_packing import gather, pack, scatter
+from sala.scaling.start import Scales, Survey, first_known, log_of
+from sala.tally import Place, Tally
+
+_NO_SENSITIVITY = np.zeros((0, 0))
+
+
+class BudgetBatch(Batch):
+    full_metric = False
+
+    def __init__(self, pieces: Sequence[Piece], sign: float) -> None:
+        blocks = [cast(BudgetBlocks, piece.block) for piece in pieces]
+        self.spans = [(piece.entry, piece.start, piece.block.count) for piece in pieces]
+        self._firsts = self.first_blocks()
+        self._slots = [block.c.shape[1] for block in blocks]
+        self._sign = sign
+        self._data, self._slot = pack(blocks, sign)
+        self.starts, self.row = self._data.starts, self._data.row
+        self._sizes = np.diff(self.starts)
+        self._widest = int(self._sizes.max())
+        self.g = np.empty(self.row.size)
+        self._multipliers = np.zeros(self._sizes.size)
+        self._best = np.empty_like(self.g), np.empty_like(self._multipliers)
+        self._mark: Floats | None = None
+        self._drift = self._ray = np.zeros(0)
+        self._unused = 0.0
+        self._infeasible = np.flatnonzero(budget_limits.first_point(self._data, self.g))
+
+    def survey(self, reach: Floats, survey: Survey) -> None:
+        bounds = np.exp(first_known(reach, np.inf))
+        price, quantity = map(log_of, budget_limits.own_scales(self._data, self.g, bounds))
+        self._own = price, quantity
+        survey.blocks += np.bincount(self.row, minlength=reach.size)
+        budget_limits.add_evidence(self._data, price, survey.price)
+        budget_limits.add_evidence(self._data, quantity, survey.quantity)
+        survey.note_money(price + quantity)
+
+    def prepare(self, scales: Scales) -> float:
+        data = self._data
+        price, quantity = self._own
+        price = np.fmax(price, budget_limits.mean_over_rows(data, scales.price))
+        if np.isnan(quantity).any():
+            quantity = first_known(quantity, budget_limits.mean_over_rows(data, scales.quantity))
+        self._price, self._quantity = np.exp(price), np.exp(quantity)
+        self.estimate = np.repeat(self._price / self._quantity, self._sizes)
+        self.estimate += data.q if data.q_step else data.q[:1]
+        return float((price + quantity).min(where=self._sizes > 0, initial=np.inf))
+
+    def drop_costs(self) -> None:
+        self._data = self._data._replace(c=0 * self._data.c, q=0 * self._data.q)
+        self._multipliers[:] = 0
+        budget_limits.first_point(self._data, self.g)
+
+    def load(self, index: int, point: Point) -> None:
+        first = self._firsts[index] + point.start
+        stop = first + len(point.x)
+        starts = self.starts[first : stop + 1]
+        gather(point.x, starts, self._slot, self.g)
+        self._multipliers[first:stop] = self._sign * point.row_multipliers
+        if np.count_nonzero(point.x) > np.count_nonzero(self.g[starts[0] : starts[-1]]):
+            self._unused = 1.0  # A slot whose bounds are both zero is not empty.
+
+    def confine(self) -> None:
+        data = self._data
+        np.clip(self.g, data.lower if data.lower_step else data.lower[:1], data.upper, out=self.g)
+        unheld = np.where(self._multipliers > 0, data.total_lower, data.total_upper)
+        self._multipliers[np.isinf(unheld)] = 0
+        self._unused = 0.0
+
+    def solve(self, request: Request, tally: Tally) -> None:
+        tally.distance += budget_kernel.solve(
+            self._data,
+            self.metric.diagonal,
+            request.factor,
+            request.prices,
+            self.y,
+            self.g,
+            self._multipliers,
+            _NO_SENSITIVITY if tally.sensitivity is None else tally.sensitivity,
+            self._widest,
+        )
+        self.measure(request.shown, tally)
+
+    def measure(self, prices: Floats, tally: Tally) -> None:
+        tally.record(
+            *budget_kernel.measure(
+                self._data,
+                self._price,
+                prices,
+                self.g,
+                self._multipliers,
+                tally.activity,
+                tally.magnitude,
+                self._widest,
+            )
+        )
+        tally.violation = max(tally.violation, self._unused)
+        if self._infeasible.size:
+            tally.infeasible = self._place(int(self._infeasible[0]))
+
+    def keep(self) -> None:
+        self._best[0][:], self._best[1][:] = self.g, self._multipliers
+
+    def recall(self) -> None:
+        self.g[:], self._multipliers[:] = self._best
+
+    def point(self, index: int, prices: Floats) -> Point:
+        first, stop = self._firsts[index : index + 2]
+        x, multipliers = self._best[0], self._best[1][first:stop]
+        span = slice(self.starts[first], self.starts[stop])
+        held = np.empty(span.stop - span.start)
+        budget_kernel.bound_multipliers(self._data, prices, x, multipliers, first, held)
+        return Point(
+            *self.spans[index][:2],
+            self._table(index, x[span]),
+            self._sign * multipliers,
+            self._table(index, held if self._sign > 0 else -held),
+        )
+
+    def support(self, direction: Floats) -> tuple[float, float]:
+        return budget_limits.support(self._data, direction)
+
+    def is_infeasible(self, index: int, member: int) -> bool:
+        return self._firsts[index] + member in self._infeasible
+
+    def drift(self) -> float:
+        data = self._data
+        if not (np.isinf(data.upper).any() or np.isinf(data.lower).any()):
+            return 0.0
+        move = self.g - (0.0 if self._mark is None else self._mark)
+        self._mark = self.g.copy()
+        edge = np.where(move > 0, data.upper, data.lower if data.lower_step else data.lower[:1])
+        flat = (data.q if data.q_step else data.q[:1]) == 0
+        self._drift = np.where(np.isinf(edge) & flat, move, 0.0)
+        return float(self._relative_drift().max(initial=0.0))
+
+    def follow(self, least: float, ray: Ray) -> None:
+        if not self._drift.size:
+            return
+        data, blocks = self._data, self._sizes.size
+        self._ray = move = np.where(self._relative_drift() >= least, self._drift, 0.0)
+        owner = np.repeat(np.arange(blocks), self._sizes)
+        total, size = np.bincount(owner, move, blocks), np.bincount(owner, np.abs(move), blocks)
+        stopped = np.isfinite(np.where(total > 0, data.total_upper, data.total_lower))
+        ray.valid &= not (stopped & (np.abs(total) > CANCELLED * size)).any()
+        ray.activity += np.bincount(self.row, move, ray.activity.size)
+        ray.magnitude += np.bincount(self.row, np.abs(move), ray.activity.size)
+        slopes = np.bincount(owner, data.c * move, blocks)
+        ray.slope += slopes.sum()
+        ray.turnover += np.abs(data.c * move).sum()
+        ray.blame(slopes.min(), self._place(int(slopes.argmin())))
+
+    def ray(self, index: int) -> Floats:
+        first, stop = self.starts[self._firsts[index : index + 2]]
+        return self._table(
+            index, self._ray[first:stop] if self._ray.size else np.zeros(stop - first)
+        )
+
+    def _relative_drift(self) -> Floats:
+        return np.abs(self._drift) / np.repeat(self._quantity, self._sizes)
+
+    def _table(self, index: int, values: Floats) -> Floats:
+        """Lay the values of piece `index` out as a (p, n) array."""
+        first, stop = self._firsts[index : index + 2]
+        starts = self.starts[first : stop + 1]
+        table = np.zeros((stop - first, self._slots[index]))
+        scatter(values, starts - starts[0], self._slot[starts[0] :], table)
+        return table
+
+    def _place(self, block: int) -> Place:
+        index = int(np.searchsorted(self._firsts, block, side="right")) - 1
+        entry, start, _ = self.spans[index]
+        return Place(entry, start + block - int(self._firsts[index]))

@@ -1,0 +1,69 @@
+"""A user's own convex block, given by the solver of its scaled subproblem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from sala import arrays
+from sala.arrays import Floats
+from sala.blocks.base import Block, Piece
+from sala.errors import InputError
+
+if TYPE_CHECKING:
+    from sala.blocks.batch import Batch
+
+# A few calls into Python, in units of one budget variable.
+_WORK = 5_000.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ProxBlock(Block):
+    """Minimise any closed convex f(x), which adds Gx to the coupling rows.
+
+    `prox(target, scaling)` returns an x that minimises f(x) + ½ Σ_j scaling_j ((Gx)_j − target_j)².
+    Both arguments have an entry for every coupling row, and `scaling` is positive.
+    `objective(x)` returns f(x) for such an x. `support(d)`, if given, returns the maximum of d·Gx
+    over the block's feasible set, which lets a solve prove that the coupling is infeasible.
+    When the problem maximises, `objective` is the concave function to maximise and f its negative.
+
+    The functions may be called from other threads, or copied to Ray actors.
+    """
+
+    prox: Callable[[Floats, Floats], Any]
+    objective: Callable[[Floats], float]
+    G: Any
+    support: Callable[[Floats], float] | None = None
+
+    reports_sensitivity = False
+
+    def checked(self, maximize: bool) -> Self:
+        for name in ("prox", "objective", "support"):
+            function = getattr(self, name)
+            if not callable(function) and (function is not None or name != "support"):
+                raise InputError(f"{name} must be a function, not {type(function).__name__}")
+        G = arrays.matrix("G", self.G, None)
+        if not G.shape[1]:
+            raise InputError("G has no columns; it needs one for each variable")
+        return replace(self, G=G)
+
+    def coupling_rows(self) -> tuple[int, bool]:
+        return self.G.shape[0], True
+
+    def work(self) -> Floats:
+        return np.array([_WORK])
+
+    def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return self.G.shape[1:], (0,)
+
+    def weight(self) -> int:
+        return int(8 * self.G.size)
+
+    @classmethod
+    def batches(cls, pieces: Sequence[Piece], sign: float) -> list[Batch]:
+        from sala.blocks.prox_batch import ProxBatch
+
+        return [ProxBatch(pieces, sign)]

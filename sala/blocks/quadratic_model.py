@@ -1,0 +1,70 @@
+"""Many quadratic blocks as one block-diagonal program."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sala.arrays import Floats, Ints
+from sala.blocks.quadratic import QuadraticBlock
+from sala.blocks.stack import Stack, stack, without_empty_rows
+
+
+class Model(NamedTuple):
+    """Block i has variables from `first[i]`, rows of A from `first_row[i]`, and rows of G, which
+    are its entries, from `starts[i]`."""
+
+    first: Ints
+    first_row: Ints
+    starts: Ints
+    row: Ints
+    Q: Stack
+    A: Stack
+    G: Stack
+    c: Floats
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+
+
+def offsets(sizes: Sequence[int] | Ints) -> Ints:
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+
+
+def build(blocks: Sequence[QuadraticBlock], sign: float) -> Model:
+    sizes = np.array([block.c.size for block in blocks])
+    rows = np.array([block.row_lower.size for block in blocks])
+    heights = np.array([0 if block.G is None else block.G.shape[0] for block in blocks])
+    first, tops = offsets(sizes), offsets(heights)
+    G, touched = without_empty_rows(stack([block.G for block in blocks], first, heights))
+    starts = np.searchsorted(touched, tops)
+    Q = stack([block.Q for block in blocks], first, sizes)
+
+    def joined(name: str) -> Floats:
+        return np.concatenate([getattr(block, name) for block in blocks])
+
+    return Model(
+        first,
+        offsets(rows),
+        starts,
+        (touched - np.repeat(tops[:-1], np.diff(starts))).astype(np.int32),
+        Q if sign > 0 else Q._replace(data=-Q.data),
+        stack([block.A for block in blocks], first, rows),
+        G,
+        sign * joined("c"),
+        *map(joined, ("lower", "upper", "row_lower", "row_upper")),
+    )
+
+
+def without_costs(model: Model) -> Model:
+    Q = Stack(np.zeros_like(model.Q.indptr), model.Q.indices[:0], model.Q.data[:0])
+    return model._replace(Q=Q, c=np.zeros_like(model.c))
+
+
+def span(model: Model, block: int) -> tuple[slice, slice]:
+    """The variables and the own rows of a block."""
+    first, first_row = model.first, model.first_row
+    return slice(first[block], first[block + 1]), slice(first_row[block], first_row[block + 1])

@@ -1,0 +1,111 @@
+"""The typical size and price of each variable of quadratic blocks, and from them the estimate of Λ.
+
+A variable responds to a price as if it had curvature h = Q_kk + price / size, so a block responds
+in row j by Σ_k G_jk² / h_k, and the estimate is the inverse of that.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse.linalg
+
+from sala import arrays
+from sala.arrays import Floats, Matrix
+from sala.blocks import stack
+from sala.blocks.quadratic import QuadraticBlock
+from sala.blocks.quadratic_model import Model
+from sala.blocks.stack import carry
+from sala.scaling.start import LOOSE, Scales, Survey, first_known, log_of, log_reach
+
+# Scales pass through this many of a block's own rows to variables that have none.
+_PASSES = 3
+# Below this eigenvalue, for a unit diagonal, Q⁻¹ says more about rounding than about the block.
+_WELL_CURVED = 1e-8
+# Rows of G that are solved against a sparse Q at a time.
+_CHUNK = 256
+
+
+class VariableScales:
+    """Logarithms until `settle`, which sets `size`, `price` and `curvature` in plain units."""
+
+    def __init__(self, model: Model, reach: Floats, survey: Survey) -> None:
+        self._model = model
+        self._G, self._A = (m._replace(data=np.log(np.abs(m.data))) for m in (model.G, model.A))
+        self._bend = stack.diagonal(model.Q)
+        n, loose = model.c.size, np.log(LOOSE)
+        cost, bend = log_of(model.c), log_of(self._bend)
+
+        asked = carry(self._A, log_reach(model.row_lower, model.row_upper), -1.0, n, True)
+        size = first_known(
+            log_of(model.upper - model.lower), asked, log_reach(model.lower, model.upper)
+        )
+        size = first_known(self._through_rows(size, 1.0), cost - bend)
+        cap = np.fmin(np.fmin(asked, cost - bend), carry(self._G, reach[model.row], -1.0, n, True))
+        self._size = np.where(cap + loose < size, cap + loose, size)
+        self._price = self._through_rows(first_known(cost, bend + self._size), -1.0)
+
+        terms = np.diff(model.G.indptr).astype(np.float64)
+        survey.note(
+            model.row,
+            carry(self._G, self._price, -1.0, 0, False),
+            carry(self._G, self._size, 1.0, 0, False) + 0.5 * np.log(terms),
+        )
+        survey.note_money(self._price + self._size)
+
+    def settle(self, scales: Scales) -> float:
+        """Fill in what the blocks did not know; return the logarithm of the least cost."""
+        model, n = self._model, self._model.c.size
+        size = first_known(self._size, carry(self._G, scales.quantity[model.row], -1.0, n, False))
+        price = np.fmax(self._price, carry(self._G, scales.price[model.row], 1.0, n, False))
+        size, price = self._through_rows(size, 1.0), self._through_rows(price, -1.0)
+        bend = log_of(self._bend)
+        size = first_known(size, scales.money - price, 0.5 * (scales.money - bend), 0.0)
+        price = first_known(price, scales.money - size)
+        self.size: Floats = np.exp(size)
+        self.price: Floats = np.exp(price)
+        self.curvature: Floats = self._bend + np.exp(price - size)
+        self.row_size: Floats = np.exp(first_known(carry(self._A, size, 1.0, 0, True), 0.0))
+        del self._G, self._A
+        return float((price + size).min())
+
+    def estimate(self, blocks: Sequence[QuadraticBlock], sign: float) -> Floats:
+        """The estimate for each entry. For a definite block with no bounds, 1 / diag(G Q⁻¹ Gᵀ)."""
+        model = self._model
+        squares = model.G._replace(data=model.G.data**2)
+        response = stack.times(squares, 1 / self.curvature)[0]
+        held = np.isfinite(model.lower) | np.isfinite(model.upper) | (self._bend <= 0)
+        for i in np.flatnonzero(~np.logical_or.reduceat(held, model.first[:-1])):
+            block = blocks[i]
+            Q = sign * block.Q
+            if (block.row_lower < block.row_upper).any() or not arrays.is_definite(
+                Q, -_WELL_CURVED
+            ):
+                continue
+            variables, entries = slice(*model.first[i : i + 2]), slice(*model.starts[i : i + 2])
+            self.curvature[variables] = self._bend[variables]
+            if entries.stop > entries.start:
+                response[entries] = _response(Q, block.G[model.row[entries]])
+        return 1 / response
+
+    def _through_rows(self, logs: Floats, power: float) -> Floats:
+        """Give variables that have no value that of their neighbours in the blocks' own rows."""
+        for _ in range(_PASSES):
+            if not (self._A.data.size and np.isnan(logs).any()):
+                break
+            by_row = carry(self._A, logs, power, 0, False)
+            logs = first_known(logs, carry(self._A, by_row, -power, logs.size, False))
+        return logs
+
+
+def _response(Q: Matrix, G: Matrix) -> Floats:
+    """diag(G Q⁻¹ Gᵀ)."""
+    if isinstance(Q, np.ndarray):
+        rows = arrays.dense(G)
+        solved = scipy.linalg.cho_solve(scipy.linalg.cho_factor(Q), rows.T, check_finite=False)
+        return np.asarray((rows * solved.T).sum(axis=1))
+    factors = scipy.sparse.linalg.splu(Q.tocsc())
+    chunks = (arrays.dense(G[top : top + _CHUNK]).T for top in range(0, G.shape[0], _CHUNK))
+    return np.concatenate([(chunk * factors.solve(chunk)).sum(axis=0) for chunk in chunks])

@@ -1,0 +1,224 @@
+"""Large sparse quadratic blocks: a kept KKT factorisation, and PIQP when the active set moves.
+
+The coupling term is written with g = Gx as variables of their own, since GᵀΛG may be dense. Each
+block is solved in units of its variables' sizes, with rows of norm one.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import piqp
+import scipy.sparse as sparse
+from scipy.sparse.linalg import splu
+
+from sala import arrays
+from sala.arrays import Floats
+from sala.blocks import stack
+from sala.blocks.quadratic_model import Model, span
+from sala.blocks.subproblem import FLAT, ROW_ROUNDING, SIGN_ROUNDING, Solver, Subproblem
+
+# Active sets tried before PIQP is asked, and after it.
+_PASSES = 3
+# Keeps the KKT matrix regular when active rows depend on each other; refinement removes it.
+_REGULARISATION = 1e-11
+_REFINEMENTS = 4
+_PIQP_TOLERANCE = 1e-10
+
+
+class SparseSolver(Solver):
+    def __init__(self, model: Model, size: Floats) -> None:
+        super().__init__(model, size)
+        Q, A, G = (stack.to_scipy(matrix, size.size) for matrix in (model.Q, model.A, model.G))
+        self._blocks = []
+        for i in range(model.first.size - 1):
+            variables, rows = span(model, i)
+            entries = slice(*model.starts[i : i + 2])
+            matrices = Q[variables, variables], A[rows, variables], G[entries, variables]
+            self._blocks.append(_Block(self, variables, rows, entries, *matrices))
+
+    def flat_blocks(self, estimate: Floats, curvature: Floats) -> Any:
+        return np.array([block.is_flat(curvature) for block in self._blocks])
+
+    def solve(
+        self, subproblem: Subproblem, x: Floats, multipliers: Floats, sensitivity: Floats | None
+    ) -> list[int]:
+        self.rescaled(subproblem)
+        if not self.factorised.all():
+            scaling, ridge = subproblem.metric.matrix(), subproblem.ridge()
+            for block in self._blocks:
+                block.rescale(subproblem.factor, scaling, ridge)
+            self.factorised[:] = True
+        failed = []
+        for i, block in enumerate(self._blocks):
+            if not block.solve(subproblem.linear, x, multipliers):
+                failed.append(i)
+            elif sensitivity is not None:
+                rows = self.model.row[block.entries]
+                sensitivity[np.ix_(rows, rows)] += np.tril(block.sensitivity())
+        return failed
+
+
+class _Block:
+    """Minimise ½zᵀHz + h·z over z = (x, g), with bounds on z and on Kz = (Ax, Gx − g)."""
+
+    def __init__(
+        self, solver: Solver, variables: slice, rows: slice, entries: slice, Q: Any, A: Any, G: Any
+    ) -> None:
+        model, size = solver.model, solver.size[variables]
+        self.variables, self.rows, self.entries = variables, rows, entries
+        self._shared = solver
+        self._n, self._own, k = size.size, A.shape[0], G.shape[0]
+        self._Q = Q
+        both = sparse.csr_array(sparse.vstack([A, G]) * size)
+        self._norms = np.sqrt(both.power(2).sum(axis=1))
+        self._norms[self._norms == 0] = 1
+        self._units = np.concatenate([size, self._norms[self._own :]])
+        lifted = sparse.vstack([sparse.csr_array((self._own, k)), -sparse.eye_array(k)])
+        self._K = sparse.hstack([both / self._norms[:, None], lifted], format="csr")
+        self._size_of_K = abs(self._K)
+        endless, zeros = np.full(k, np.inf), np.zeros(k)
+        self._lower = np.concatenate([model.lower[variables], -endless]) / self._units
+        self._upper = np.concatenate([model.upper[variables], endless]) / self._units
+        self._row_lower = np.concatenate([model.row_lower[rows], zeros]) / self._norms
+        self._row_upper = np.concatenate([model.row_upper[rows], zeros]) / self._norms
+        self._equal = self._row_lower == self._row_upper
+        self._piqp: Any = None
+        self._pattern: Any = None
+
+    def is_flat(self, curvature: Floats) -> bool:
+        shifted = self._Q - sparse.diags_array(FLAT * curvature[self.variables])
+        return not (shifted.diagonal().min() > 0 and arrays.is_definite(shifted, 0.0))
+
+    def rescale(self, factor: float, scaling: Any, ridge: Floats) -> None:
+        own = self._Q + sparse.diags_array(factor * ridge[self.variables])
+        H = sparse.block_diag([own, factor * scaling[self.entries, self.entries]], format="csr")
+        H = sparse.csr_array(sparse.csr_array(H) * self._units * self._units[:, None])
+        self._money = float(np.exp(np.log(H.diagonal()).mean()))
+        self._H = H / self._money
+        self._size_of_H = abs(self._H)
+        self._factorised: bytes | None = None
+
+    def solve(self, linear: Floats, x: Floats, multipliers: Floats) -> bool:
+        n, shared, k = self._n, self._shared, self._units.size - self._n
+        h = np.pad(linear[self.variables], (0, k)) * self._units / self._money
+        at_bound = np.pad(shared.at_bound[self.variables], (0, k))
+        at_row = np.pad(shared.at_row[self.rows], (0, k), constant_values=-1)
+        answer = self._settle(h, at_bound, at_row)
+        if answer is None:
+            rough = self._by_piqp(h)
+            if rough is None:
+                return False
+            answer = self._settle(h, *rough[2:]) or rough
+        z, duals, at_bound, at_row = answer
+        self._factorise(at_bound, at_row)
+        shared.at_bound[self.variables], shared.at_row[self.rows] = (
+            at_bound[:n],
+            at_row[: self._own],
+        )
+        lower, upper = shared.model.lower[self.variables], shared.model.upper[self.variables]
+        inside = np.clip((z * self._units)[:n], lower, upper)
+        x[self.variables] = np.choose(at_bound[:n] + 1, [lower, inside, upper])
+        multipliers[self.rows] = (self._money * duals / self._norms)[: self._own]
+        return True
+
+    def sensitivity(self) -> Floats:
+        """∂g/∂v for the current active set."""
+        if self._sensitivity is None:
+            k, free = self._units.size - self._n, self._free.size
+            pushes = np.eye(self._kkt.shape[0], k, k=k - free)
+            units = self._units[self._n :]
+            response = self._refined(pushes, 1)[free - k : free]
+            self._sensitivity: Floats | None = response * np.outer(units, units) / self._money
+        assert self._sensitivity is not None
+        return self._sensitivity
+
+    def _factorise(self, at_bound: Any, at_row: Any) -> None:
+        key = at_bound.tobytes() + at_row.tobytes()
+        if key == self._factorised:
+            return
+        self._free, self._active = np.flatnonzero(at_bound == 0), np.flatnonzero(at_row)
+        K = self._K[self._active][:, self._free]
+        self._kkt = sparse.block_array([[self._H[self._free][:, self._free], K.T], [K, None]])
+        shift = np.repeat([0.0, _REGULARISATION], [self._free.size, self._active.size])
+        regular = sparse.csc_array(self._kkt - sparse.diags_array(shift))
+        self._factors = (
+            splu(regular, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01) if shift.size else None
+        )
+        self._factorised, self._sensitivity = key, None
+
+    def _refined(self, right: Floats, refinements: int) -> Floats:
+        solution = np.zeros_like(right)
+        for _ in range(refinements + 1 if right.size else 0):
+            solution += self._factors.solve(right - self._kkt @ solution)
+        return solution
+
+    def _settle(self, h: Floats, at_bound: Any, at_row: Any) -> tuple[Any, ...] | None:
+        """Correct the active set until its point is optimal; None if that takes too long."""
+        for _ in range(_PASSES):
+            self._factorise(at_bound, at_row)
+            free, active = self._free, self._active
+            z = np.choose(at_bound + 1, [self._lower, 0.0, self._upper])
+            wanted = np.where(at_row < 0, self._row_lower, self._row_upper) - self._K @ z
+            right = np.concatenate([-(self._H @ z + h)[free], wanted[active]])
+            solution, duals = self._refined(right, _REFINEMENTS), np.zeros(at_row.size)
+            z[free], duals[active] = solution[: free.size], -solution[free.size :]
+
+            gradient = self._H @ z + h - self._K.T @ duals
+            terms = self._size_of_H @ np.abs(z) + np.abs(h) + self._size_of_K.T @ np.abs(duals)
+            leaves = (at_bound * gradient > SIGN_ROUNDING * terms) & (self._lower < self._upper)
+            new_bound = np.where(leaves, 0, at_bound) + (z > self._upper) - (z < self._lower)
+            used, slack = self._K @ z, ROW_ROUNDING * (self._size_of_K @ np.abs(z))
+            side = 1 * (used > self._row_upper + slack) - (used < self._row_lower - slack)
+            side[self._own :] = 0
+            backwards = ~self._equal & (at_row * duals > 0)
+            leaves = backwards & (np.abs(duals) > SIGN_ROUNDING * (self._size_of_K @ terms))
+            new_row = np.where(at_row == 0, side, np.where(leaves, 0, at_row))
+            if np.array_equal(new_bound, at_bound) and np.array_equal(new_row, at_row):
+                duals[backwards] = 0
+                return None if side.any() else (z, duals, at_bound, at_row)
+            at_bound, at_row = new_bound.astype(np.int8), new_row.astype(np.int8)
+        return None
+
+    def _by_piqp(self, h: Floats) -> tuple[Any, ...] | None:
+        """An interior-point solution, and the active set that it suggests."""
+        equal = self._equal
+        ranged = ~equal & (np.isfinite(self._row_lower) | np.isfinite(self._row_upper))
+        unit = max(1.0, float(np.abs(h).max()))
+        P = sparse.csc_matrix(sparse.triu(self._H / unit))
+        if self._piqp is None or not np.array_equal(P.indices, self._pattern):
+            self._piqp, self._pattern = piqp.SparseSolver(), P.indices
+            settings = self._piqp.settings
+            settings.eps_abs = settings.eps_rel = _PIQP_TOLERANCE
+            settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = _PIQP_TOLERANCE**1.2
+            self._piqp.setup(
+                P,
+                h / unit,
+                sparse.csc_matrix(self._K[equal]),
+                self._row_lower[equal],
+                sparse.csc_matrix(self._K[ranged]),
+                self._row_lower[ranged],
+                self._row_upper[ranged],
+                self._lower,
+                self._upper,
+            )
+        else:
+            self._piqp.update(P=P, c=h / unit)
+        status, result = self._piqp.solve(), self._piqp.result
+        z = np.array(result.x)
+        if status != piqp.PIQP_SOLVED and not result.info.primal_res <= _PIQP_TOLERANCE**0.7:
+            return None
+        duals, used = np.zeros(equal.size), self._K @ z
+        duals[equal], duals[ranged] = -result.y, result.z_l - result.z_u
+        held = np.array(result.z_bl - result.z_bu)
+        at_bound = _active(held, z, self._lower, self._upper)
+        at_row = _active(duals, used, self._row_lower, self._row_upper)
+        duals[np.isinf(np.where(duals > 0, self._row_lower, self._row_upper))] = 0
+        return z, unit * duals, at_bound, at_row
+
+
+def _active(duals: Floats, values: Floats, lower: Floats, upper: Floats) -> Any:
+    """A constraint is active where its multiplier exceeds its slack."""
+    state = 1 * (-duals > np.abs(upper - values)) - (duals > np.abs(values - lower))
+    return np.where(lower == upper, -1, state).astype(np.int8)

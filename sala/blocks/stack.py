@@ -1,0 +1,129 @@
+"""The matrices of many blocks as one block-diagonal sparse matrix that kernels can read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from sala.arrays import Floats, Ints, Matrix
+from sala.compiled import kernel
+
+
+class Stack(NamedTuple):
+    """Compressed rows, with unsigned indices."""
+
+    indptr: Ints
+    indices: Ints
+    data: Floats
+
+
+def stack(matrices: Sequence[Matrix | None], first: Ints, heights: Ints) -> Stack:
+    """Put the matrices on a diagonal; block i has columns from `first[i]`. None is all zeros."""
+    if all(matrix is None or isinstance(matrix, np.ndarray) for matrix in matrices):
+        given = np.array([matrix is not None for matrix in matrices])
+        flat = np.concatenate([np.zeros(0), *(m.ravel() for m in matrices if m is not None)])
+        return Stack(*_compress(flat, given, first, heights))
+    shapes = zip(matrices, heights, np.diff(first), strict=True)
+    parts = [scipy.sparse.csr_array((h, w) if m is None else m) for m, h, w in shapes]
+    sizes = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])
+    columns = [part.indices + start for part, start in zip(parts, first, strict=False)]
+    return Stack(
+        np.cumsum(sizes).astype(np.uint64),
+        np.concatenate(columns).astype(np.uint32),
+        np.concatenate([part.data for part in parts]),
+    )
+
+
+def from_scipy(matrix: Any) -> Stack:
+    return Stack(matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data)
+
+
+def to_scipy(matrix: Stack, columns: int) -> Any:
+    parts = matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+    return scipy.sparse.csr_array(parts, (matrix.indptr.size - 1, columns))
+
+
+def without_empty_rows(matrix: Stack) -> tuple[Stack, Ints]:
+    """Return the matrix without its empty rows, and the numbers of the rows that remain."""
+    kept = np.flatnonzero(np.diff(matrix.indptr))
+    return matrix._replace(indptr=np.append(matrix.indptr[kept], matrix.indptr[-1:])), kept
+
+
+@kernel
+def _compress(flat: Floats, given: Any, first: Ints, heights: Ints) -> tuple[Ints, Ints, Floats]:
+    indptr = np.zeros(heights.sum() + 1, np.uint64)
+    indices = np.empty(flat.size, np.uint32)
+    row = read = kept = 0
+    for i in range(heights.size):
+        for _ in range(heights[i]):
+            for j in range(first[i], first[i + 1] if given[i] else 0):
+                indices[kept], flat[kept] = j, flat[read]
+                kept += flat[read] != 0
+                read += 1
+            row += 1
+            indptr[row] = kept
+    return indptr, indices[:kept].copy(), flat[:kept].copy()
+
+
+@kernel
+def times(matrix: Stack, x: Floats) -> tuple[Floats, Floats]:
+    """Return M x and |M| |x|."""
+    product, size = np.empty(matrix.indptr.size - 1), np.empty(matrix.indptr.size - 1)
+    indices, data = matrix.indices, matrix.data
+    for r in range(product.size):
+        total = terms = 0.0
+        for k in range(matrix.indptr[r], matrix.indptr[r + 1]):
+            term = data[k] * x[indices[k]]
+            total += term
+            terms += abs(term)
+        product[r], size[r] = total, terms
+    return product, size
+
+
+@kernel
+def transposed_times(matrix: Stack, v: Floats, columns: int) -> tuple[Floats, Floats]:
+    """Return Mᵀ v and |M|ᵀ |v|."""
+    product, size = np.zeros(columns), np.zeros(columns)
+    indices, data = matrix.indices, matrix.data
+    for r in range(v.size):
+        weight = v[r]
+        if weight != 0:
+            for k in range(matrix.indptr[r], matrix.indptr[r + 1]):
+                product[indices[k]] += data[k] * weight
+                size[indices[k]] += abs(data[k] * weight)
+    return product, size
+
+
+@kernel
+def diagonal(matrix: Stack) -> Floats:
+    result = np.zeros(matrix.indptr.size - 1)
+    for r in range(result.size):
+        for k in range(matrix.indptr[r], matrix.indptr[r + 1]):
+            if matrix.indices[k] == r:
+                result[r] = matrix.data[k]
+    return result
+
+
+@kernel
+def carry(logs: Stack, values: Floats, power: float, columns: int, least: bool) -> Floats:
+    """Carry logarithmic scales across a matrix whose data are log |a|.
+
+    Each nonzero offers its source's value plus `power` log |a|; a target takes the mean of its
+    offers, or the `least`, or NaN. Targets are the `columns`, or the rows if that is 0.
+    """
+    size = columns if columns else logs.indptr.size - 1
+    total, count = np.full(size, np.inf if least else 0.0), np.zeros(size)
+    for r in range(logs.indptr.size - 1):
+        for k in range(logs.indptr[r], logs.indptr[r + 1]):
+            j = np.int64(logs.indices[k])
+            source, target = (r, j) if columns else (j, r)
+            offer = values[source] + power * logs.data[k]
+            if offer == offer:
+                total[target] = min(total[target], offer) if least else total[target] + offer
+                count[target] += 1
+    for j in range(size):
+        total[j] = np.nan if count[j] == 0 else (total[j] if least else total[j] / count[j])
+    return total

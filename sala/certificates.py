@@ -1,0 +1,90 @@
+"""Proofs of infeasibility and unboundedness. The iterates suggest them; the blocks verify them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.blocks.batch import CANCELLED, Ray
+from sala.exchange import Exchange
+from sala.result import Certificate
+from sala.source import Source
+from sala.tally import Place
+
+# A separation or a slope must exceed this share of its terms, which is far above `CANCELLED`.
+_MARGIN = 1e-7
+# Parts of a direction below these shares of its largest are dropped: first for a short proof, then
+# only to be rid of what the bounded part of the iterates adds.
+_DUST = (1e-2, 1e-7)
+_ROWS_NAMED = 5
+
+
+def empty_row(exchange: Exchange) -> Certificate | None:
+    """A row that no block touches, and whose bounds exclude zero."""
+    side = np.sign(exchange.judge.nearest(*np.zeros((2, exchange.rows)))) * ~exchange.touched
+    rows = tuple(int(row) for row in np.flatnonzero(side))
+    return Certificate(prices=side, rows=rows) if rows else None
+
+
+def separates(exchange: Exchange, direction: Floats) -> bool:
+    """Whether the bounds ask for more along `direction` than all that the blocks can give."""
+    support, size = np.sum(exchange.shards.each("support", direction), axis=0)
+    sides = exchange.judge.nearest(np.zeros_like(direction), direction)
+    return bool(direction @ sides - support > _MARGIN * (size + np.abs(direction * sides).sum()))
+
+
+def infeasibility(exchange: Exchange, directions: Sequence[Floats]) -> Certificate | None:
+    """Try directions in which the prices have been running away."""
+    for direction in map(exchange.judge.allowed, directions):
+        weights = np.abs(direction) / np.exp(exchange.scales.price)
+        largest, tried = weights.max(initial=0.0), 0
+        for dust in _DUST if 0 < largest < np.inf else ():
+            kept = weights >= dust * largest
+            if kept.sum() == tried:
+                continue
+            tried = int(kept.sum())
+            clean = np.where(kept, direction, 0.0) / np.abs(direction[kept]).max()
+            if separates(exchange, clean):
+                rows = np.argsort(-weights, kind="stable")[:tried]
+                return Certificate(prices=clean, rows=tuple(int(row) for row in rows))
+    return None
+
+
+def unboundedness(exchange: Exchange) -> Certificate | None:
+    """Try the way that x has gone since the last call. The shards keep the ray."""
+    largest = max(exchange.shards.each("drift"))
+    for dust in _DUST if 0 < largest < np.inf else ():
+        if (found := improving_ray(exchange, dust * largest)) is not None:
+            return found
+    return None
+
+
+def improving_ray(exchange: Exchange, least: float) -> Certificate | None:
+    """Verify the shards' drift, without its moves below `least`, as a ray."""
+    rays: list[Ray] = exchange.shards.each("follow", least)
+    activity = np.sum([ray.activity for ray in rays], axis=0)
+    magnitude = np.sum([ray.magnitude for ray in rays], axis=0)
+    stopped = np.isfinite(np.where(activity > 0, exchange.judge.upper, exchange.judge.lower))
+    if (
+        all(ray.valid for ray in rays)
+        and (np.abs(activity) <= CANCELLED * magnitude)[stopped].all()
+        and sum(ray.slope for ray in rays) < -_MARGIN * sum(ray.turnover for ray in rays)
+    ):
+        _, place = min((ray.steepest for ray in rays if ray.steepest), key=lambda pair: pair[0])
+        return Certificate(block=place.entry, member=place.member)
+    return None
+
+
+def explain(certificate: Certificate, source: Source) -> str:
+    """Say which rows cannot be met, or which block gains along the ray."""
+    rows = certificate.rows
+    if certificate.block is not None:
+        place = Place(certificate.block, certificate.member)
+        return f"the objective improves for ever along a ray, most of all in {place}"
+    named = ", ".join(source.row_name(row) for row in rows[:_ROWS_NAMED])
+    if len(rows) == 1:
+        return f"the blocks cannot meet coupling row {named}"
+    more = f" and {len(rows) - _ROWS_NAMED} more" if len(rows) > _ROWS_NAMED else ""
+    return f"the blocks cannot meet coupling rows {named}{more} together"

@@ -1,0 +1,87 @@
+"""Check a result against its problem, from the data alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sala import certificates, solution
+from sala.driver import opened
+from sala.exchange import Exchange
+from sala.problem import Problem
+from sala.result import Result, Status
+from sala.settings import Settings
+from sala.source import Source
+from sala.stopping import Errors
+from sala.tally import Place
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check:
+    """What `check` found. It is true if `ok` is. Residuals and gap are relative, like `tol`."""
+
+    ok: bool
+    objective: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    message: str
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+def check(problem: Problem, result: Result, *, tol: float = 1e-6) -> Check:
+    """Recompute the evidence for `result`, trusting none of the figures that it reports.
+
+    A result that says `infeasible` or `unbounded` is ok if its certificate proves that. Any other
+    is ok if its `x`, `prices` and `row_multipliers` are optimal to `tol` and give its objective.
+    """
+    tol = Settings(tol=tol).tol
+    start = solution.start_from(problem, result, "result")
+    with opened(Source.of(problem), None) as exchange, np.errstate(all="ignore"):
+        prices = exchange.load(start)
+        tally = exchange.measure(prices)
+        errors = exchange.judge.errors(tally, prices)
+        objective = float(exchange.sign * tally.objective + problem.offset)
+        if result.status == Status.infeasible:
+            fault = _infeasibility_fault(problem, result, exchange)
+        elif result.status == Status.unbounded:
+            fault = _ray_fault(problem, result, exchange) or _fault(Errors(errors[0], 0, 0), tol)
+        else:
+            fault = _fault(errors, tol)
+            size = max(tally.turnover, abs(objective))
+            if not fault and not abs(objective - result.objective) <= tol * size:
+                fault = f"x gives the objective {objective:.10g}, not {result.objective:.10g}"
+    claim = result.status if result.status in (Status.infeasible, Status.unbounded) else "optimal"
+    message = fault or f"the result is verified as {claim}"
+    return Check(ok=not fault, objective=objective, **errors._asdict(), message=message)
+
+
+def _fault(errors: Errors, tol: float) -> str:
+    names = ("primal residual", "dual residual", "gap")
+    wrong = [f"the {n} is {e:.2g}" for n, e in zip(names, errors, strict=True) if not e <= tol]
+    return " and ".join(wrong) + f", above the tolerance of {tol:g}" if wrong else ""
+
+
+def _infeasibility_fault(problem: Problem, result: Result, exchange: Exchange) -> str:
+    proof = result.certificate
+    if proof is not None and proof.block is not None:
+        place = Place(proof.block, proof.member)
+        return "" if any(exchange.shards.each("is_infeasible", place)) else f"{place} is feasible"
+    if proof is None or proof.prices is None or np.shape(proof.prices) != (exchange.rows,):
+        return "there is no certificate of infeasibility with a price for each coupling row"
+    if not certificates.separates(exchange, np.asarray(proof.prices, dtype=np.float64)):
+        return "the certificate's prices do not separate the blocks from the coupling bounds"
+    return ""
+
+
+def _ray_fault(problem: Problem, result: Result, exchange: Exchange) -> str:
+    if result.certificate is None or result.certificate.ray is None:
+        return "there is no ray"
+    exchange.load(solution.ray_from(problem, result))
+    exchange.shards.each("drift")
+    if certificates.improving_ray(exchange, 0.0) is None:
+        return "the ray leaves the feasible set, or does not improve the objective for ever"
+    return ""

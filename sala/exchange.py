@@ -1,0 +1,71 @@
+"""The coordinator's hold on the shards of one problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from sala import sharding
+from sala.arrays import Floats
+from sala.blocks.batch import Point
+from sala.pool import Shards
+from sala.scaling import initial
+from sala.scaling.start import log_reach, settle
+from sala.source import Source, Start
+from sala.stopping import ZERO, Judge
+from sala.tally import Tally
+
+
+class Exchange:
+    """Deals the blocks out and finds the problem's scales; then carries the methods' rounds."""
+
+    def __init__(self, source: Source, shards: Shards, initial_scaling: Any = "auto") -> None:
+        self.source, self.shards, self.sign = source, shards, source.sign
+        lower, upper = source.coupling_lower, source.coupling_upper
+        self.rows = lower.size
+        initial_scaling = initial.for_problem(initial_scaling, source.entries, self.rows)
+        self._layout, self.sensitive = sharding.deal(source.pieces(), source.work, shards)
+        reach = log_reach(lower, upper)
+        self.scales, blocks = settle(shards.each("survey", source.sign, reach), reach)
+        self.touched = blocks > 0
+        self.entries = int(blocks.sum())
+        least = min(self.scales.money, *shards.each("prepare", self.scales, initial_scaling))
+        self.judge = Judge(
+            lower=lower,
+            upper=upper,
+            row_floor=ZERO * np.exp(np.minimum(self.scales.quantity, least - self.scales.price)),
+            cost_floor=ZERO * float(np.exp(least)),
+            offset=source.sign * source.offset,
+        )
+        self._keep = False
+
+    def keep(self) -> None:
+        """Have the shards remember their current point. The order rides on the next message."""
+        self._keep = True
+
+    def _each(self, method: str, *arguments: Any) -> list[Any]:
+        keep, self._keep = self._keep, False
+        return self.shards.each(method, keep, *arguments)
+
+    def load(self, start: Start) -> Floats:
+        """Put a solution on the shards, and return its prices as those of a minimisation."""
+        sharding.place(start.points(), self._layout, self.shards)
+        return self.sign * start.prices
+
+    def measure(self, prices: Floats, first: str | None = None) -> Tally:
+        return Tally.total(self._each("measure", prices, first))
+
+    def enlist(self, side: Callable[..., Any], *arguments: Any) -> None:
+        self.shards.each("enlist", side, *arguments)
+
+    def round(self, order: Any) -> list[Any]:
+        return self._each("round", order)
+
+    def points(self, prices: Floats) -> Iterator[Point]:
+        """The point last kept, a few pieces at a time."""
+        return sharding.collect(lambda page: self._each("points", prices, page))
+
+    def rays(self) -> Iterator[tuple[int, int, Floats]]:
+        return sharding.collect(lambda page: self.shards.each("rays", page))

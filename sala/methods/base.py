@@ -1,0 +1,31 @@
+"""What the driver asks of a method."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+from sala.arrays import Floats
+from sala.tally import Tally
+
+
+class Round(NamedTuple):
+    """The blocks' new point, and the prices that it was measured against."""
+
+    tally: Tally
+    prices: Floats
+    scaling: float = 1.0
+    scaling_change: float = 0.0
+    trial: bool = False
+    """The method has discarded this point, so it says nothing of where the iterates are going."""
+
+
+class Method(Protocol):
+    """The coordinator's side of a method. It starts from the point that the shards hold."""
+
+    name: str
+
+    def start(self, prices: Floats, tally: Tally, error: float | None) -> None:
+        """Begin at the measured point; `error` is its largest error if it is a warm start."""
+
+    def step(self) -> Round:
+        """Do one exchange with the shards."""

@@ -1,0 +1,111 @@
+"""The separable augmented Lagrangian algorithm with global scaling (Lenoir and Mahey).
+
+    blocks       x_i = argmin f_i(x_i) + ½‖g_i − y_i‖²_Λi − ⟨v, g_i⟩
+    coordinator  r = Σ g_i        d = (Σ Λ_i⁻¹)⁻¹ r        v ← v − θ d
+    blocks       y_i ← y_i + θ (g_i − Λ_i⁻¹ d − y_i)
+
+The last line rides on the next round's message, with the update of Λ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from sala.arrays import Floats
+from sala.blocks.batch import Request
+from sala.exchange import Exchange
+from sala.methods.anderson import Anderson
+from sala.methods.base import Round
+from sala.methods.sala_side import Order, Reply, SalaSide
+from sala.methods.slack import Slack
+from sala.scaling.adaptation import Adaptation
+from sala.scaling.metric import add_weights, diagonal_of
+from sala.scaling.timetable import Timetable
+from sala.settings import Settings
+from sala.tally import Tally
+
+# Anderson's history: the rounds that it holds, and the most that "auto" lets it take on one shard.
+_DEPTH = 10
+_HISTORY_BYTES = 1 << 30
+
+
+class Sala:
+    name = "sala"
+
+    def __init__(self, exchange: Exchange, settings: Settings) -> None:
+        self._exchange, self._settings = exchange, settings
+        history = 16 * _DEPTH * exchange.entries / exchange.shards.count
+        wanted = settings.acceleration
+        accelerated = wanted == "anderson" or (wanted == "auto" and history <= _HISTORY_BYTES)
+        self._anderson = Anderson(_DEPTH if accelerated else 1)
+        self._timetable = Timetable(settings, accelerated)
+        self._number = 0
+
+    def start(self, prices: Floats, tally: Tally, error: float | None) -> None:
+        """Take the current g as allocations, less their share of what they miss the bounds by."""
+        exchange, settings, depth = self._exchange, self._settings, self._anderson.depth
+        bounds = None if settings.scaling_bounds == "auto" else settings.scaling_bounds
+        adaptation = Adaptation(settings.scaling, bounds, settings.averaging == "geometric")
+        exchange.enlist(SalaSide, adaptation, depth)
+        replies = exchange.round(None)
+        blocks = add_weights([reply.weights for reply in replies])
+        estimate = add_weights([reply.estimate for reply in replies])
+        judge = exchange.judge
+        sides = judge.nearest(tally.activity, prices)
+        self._slack = Slack(judge.lower, judge.upper, sides, diagonal_of(blocks), estimate)
+        self._own = SalaSide([self._slack], exchange.rows, adaptation, depth)
+        self._factorise([*replies, self._own.round(None)])
+
+        self._prices, self._corrections = np.zeros((2, depth, exchange.rows))
+        self._prices[0] = prices
+        self._corrections[0] = self._project(tally.activity - sides)
+        self._mix, self._whole = np.eye(depth)[0], np.zeros(2)
+
+    def step(self) -> Round:
+        self._number += 1
+        relaxation = self._settings.relaxation_at(self._number)
+        weight, rescale, observe = self._timetable.plan(self._number)
+        if weight > 0 or rescale != 1:
+            self._anderson.forget()
+        slot = self._anderson.next_slot()
+        prices, correction = self._mix @ self._prices, self._mix @ self._corrections
+        request = Request(prices, prices)
+        order = Order(
+            self._mix, correction, weight, self._whole, rescale, request, relaxation, slot, observe
+        )
+
+        own = self._own.round(order)
+        shown = self._slack.shown(prices)
+        replies = self._exchange.round(order._replace(request=Request(prices, shown)))
+        tally = Tally.total(reply.tally for reply in replies)
+        replies.append(own)
+
+        self._factorise(replies)
+        residual = tally.activity - self._slack.sides()
+        step = self._project(residual)
+        self._corrections[slot] = relaxation * step
+        self._prices[slot] = prices - relaxation * step
+        self._whole = np.sum([reply.whole for reply in replies], axis=0)
+        products = np.sum([reply.products for reply in replies], axis=0)
+        self._mix, rejected = self._anderson.mix(slot, products)
+        if not rejected:
+            self._timetable.note(float(step @ residual), tally.distance + own.tally.distance)
+        level, change, count = np.sum([reply.level for reply in replies], axis=0)
+        return Round(tally, shown, level / max(count, 1), change / max(count, 1), rejected)
+
+    def _factorise(self, replies: Sequence[Reply]) -> None:
+        """Take in a new W = Σ Λ⁻¹. A row that no block touches has no residual to share."""
+        parts = [reply.weights for reply in replies if reply.weights is not None]
+        if parts:
+            weights = add_weights([*parts, 1.0 * ~self._exchange.touched])
+            full = weights.ndim == 2 and np.isfinite(weights).all()
+            self._factors = scipy.linalg.lu_factor(weights) if full else None
+            self._weights = diagonal_of(weights)
+
+    def _project(self, residual: Floats) -> Floats:
+        if self._factors is None:
+            return residual / self._weights
+        return np.asarray(scipy.linalg.lu_solve(self._factors, residual, check_finite=False))

@@ -1,0 +1,107 @@
+"""The blocks' side of SALA: their allocations, their scaling, and the history of both."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.blocks.batch import Allocated, Request
+from sala.scaling.adaptation import Adaptation, Adapter
+from sala.scaling.metric import Metric, add_weights
+from sala.tally import Tally
+
+
+class Order(NamedTuple):
+    """One round. First y ← Σ_h mix_h T_h − Λ⁻¹ correction, with T = y + θ(g − y) of past rounds."""
+
+    mix: Floats
+    correction: Floats
+    weight: float
+    """Then Λ moves towards D with this weight α, or not at all if it is 0."""
+    whole: Floats
+    rescale: float
+    """Then Λ and its estimate are multiplied by this."""
+    request: Request
+    relaxation: float
+    slot: int
+    """The place of this round in the history."""
+    observe: bool
+    """Whether to note Δũ and Δg for an update of Λ in the next round."""
+
+
+@dataclass
+class Reply:
+    tally: Tally
+    products: Floats
+    """⟨g − y, (g − y)_h⟩_Λ for each round h of the history."""
+    whole: Floats
+    """The squared norms of Δũ and Δg."""
+    level: Floats
+    """The sums of Λ and of its change, over its estimate, and the number of entries."""
+    weights: Floats | None = None
+    """Σ Λ⁻¹, when it has changed."""
+    estimate: Floats | None = None
+    """That sum for the estimates of Λ, before the first round."""
+
+
+class SalaSide:
+    def __init__(
+        self, parts: Sequence[Allocated], rows: int, adaptation: Adaptation, depth: int
+    ) -> None:
+        self._rows, self._depth = rows, depth
+        self._parts = [_Part(part, adaptation, depth) for part in parts]
+        self._level = np.sum([np.zeros(3), *(part.adapter.level() for part in self._parts)], axis=0)
+
+    def round(self, order: Order | None) -> Reply:
+        """With no order, only report the scaling that the first round will use."""
+        reply = Reply(Tally.empty(self._rows), np.zeros(self._depth), np.zeros(2), self._level)
+        changes = order is not None and (order.weight > 0 or order.rescale != 1)
+        if changes:
+            reply.level = np.zeros(3)
+        for part in self._parts if order else ():
+            assert order is not None
+            part.round(order, reply)
+        if changes or order is None:
+            self._level = reply.level * (1, 0, 1)
+            own = [part.of.metric.weights(part.of.row, self._rows) for part in self._parts]
+            reply.weights = add_weights([np.zeros(self._rows), *own])
+        if order is None:
+            own = [Metric(p.of.estimate).weights(p.of.row, self._rows) for p in self._parts]
+            reply.estimate = add_weights([np.zeros(self._rows), *own])
+        return reply
+
+
+class _Part:
+    def __init__(self, part: Allocated, adaptation: Adaptation, depth: int) -> None:
+        self.of = part
+        self.adapter = Adapter(part, adaptation)
+        part.y = np.empty_like(part.g)
+        self._targets, self._misses = np.zeros((2, depth, part.g.size))
+        self._targets[0] = part.g
+
+    def round(self, order: Order, reply: Reply) -> None:
+        part, used = self.of, np.flatnonzero(order.mix)
+        if used.size == 1:
+            part.y[:] = self._targets[used[0]]
+        else:
+            np.dot(order.mix[: used[-1] + 1], self._targets[: used[-1] + 1], out=part.y)
+        part.metric.subtract_share(part.y, order.correction, part.row)
+        if order.weight > 0 or order.rescale != 1:
+            reply.level += self.adapter.update(order.weight, order.whole, order.rescale)
+
+        part.solve(order.request, reply.tally)
+
+        miss, target = self._misses[order.slot], self._targets[order.slot]
+        np.subtract(part.g, part.y, out=miss)
+        np.add(part.y, np.multiply(miss, order.relaxation, out=target), out=target)
+        if order.observe or reply.products.size > 1:
+            force = part.metric.times(miss)
+            if reply.products.size > 1:
+                filled = max(order.slot, used[-1]) + 1
+                reply.products[:filled] += self._misses[:filled] @ force
+            if order.observe:
+                reply.whole += self.adapter.observe(order.request.prices, force)

@@ -1,0 +1,97 @@
+"""The typical price and quantity of each coupling row, from which the first scaling is estimated.
+
+Everything here is a geometric mean of the problem's own data, so a change of units carries through
+exactly and an outlier does little harm. Values are natural logarithms; NaN means "no evidence".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sala.arrays import Floats, Ints
+
+LOOSE = 30.0
+"""A variable's bound that is this many times what a row asks of it says nothing of its size."""
+
+
+def log_of(values: Floats) -> Floats:
+    """Return log |values|, with NaN for zeros and infinities, which carry no scale."""
+    with np.errstate(divide="ignore"):
+        logs: Floats = np.log(np.abs(values))
+    return np.where(np.isfinite(logs), logs, np.nan)
+
+
+def first_known(*choices: Floats | float) -> Floats:
+    """Take each entry from the first choice that is not NaN there."""
+    result = np.asarray(choices[0], dtype=np.float64)
+    for choice in choices[1:]:
+        result = np.where(np.isnan(result), choice, result)
+    return result
+
+
+def log_reach(lower: Floats, upper: Floats) -> Floats:
+    """The size of each row as its nearer bound gives it."""
+    return np.fmin(log_of(lower), log_of(upper))
+
+
+class Scales(NamedTuple):
+    """Logarithms of each row's price, of one block's quantity in it, and of a typical cost."""
+
+    price: Floats
+    quantity: Floats
+    money: float
+
+
+@dataclass
+class Survey:
+    """Sums and counts of the blocks' evidence. Row 0 of each array is a sum and row 1 a count."""
+
+    price: Floats
+    quantity: Floats
+    money: Floats
+    blocks: Floats
+    """How many blocks touch each coupling row."""
+
+    @classmethod
+    def empty(cls, rows: int) -> Survey:
+        return cls(np.zeros((2, rows)), np.zeros((2, rows)), np.zeros(2), np.zeros(rows))
+
+    def note(self, row: Ints, price: Floats, quantity: Floats) -> None:
+        """Add the evidence of entries, each of which is one block's part in one row."""
+        size = self.blocks.size
+        self.blocks += np.bincount(row, minlength=size)
+        for sums, logs in ((self.price, price), (self.quantity, quantity)):
+            known = ~np.isnan(logs)
+            sums[0] += np.bincount(row, np.where(known, logs, 0.0), size)
+            sums[1] += np.bincount(row, known, size)
+
+    def note_money(self, logs: Floats) -> None:
+        self.money += (np.nansum(logs), np.count_nonzero(~np.isnan(logs)))
+
+
+def settle(surveys: Sequence[Survey], reach: Floats) -> tuple[Scales, Floats]:
+    """Give every row a scale, and count the blocks in it."""
+    blocks = np.sum([survey.blocks for survey in surveys], axis=0)
+    price = _mean([survey.price for survey in surveys])
+    quantity = first_known(
+        _mean([survey.quantity for survey in surveys]), reach - np.log(np.maximum(blocks, 1))
+    )
+    by_row = price + quantity
+    by_row = by_row[~np.isnan(by_row)]
+    # With no cost at all, any unit of money gives the same iterates.
+    money = float(
+        first_known(
+            _mean([survey.money for survey in surveys]), by_row.mean() if by_row.size else 0.0
+        )
+    )
+    quantity = first_known(quantity, money - price, 0.0)
+    return Scales(first_known(price, money - quantity), quantity, money), blocks
+
+
+def _mean(parts: Sequence[Floats]) -> Floats:
+    total, count = np.sum(parts, axis=0)
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)

@@ -1,0 +1,142 @@
+"""Some of a problem's blocks, and their state. Every pool runs this same code."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.blocks.base import Block, Piece
+from sala.blocks.batch import Batch, Point, Ray
+from sala.scaling.initial import first_metric
+from sala.scaling.start import Scales, Survey
+from sala.sharding import MESSAGE_BYTES
+from sala.tally import Place, Tally
+
+
+class Side(Protocol):
+    """A method's state on one shard."""
+
+    def round(self, order: Any) -> Any: ...
+
+
+class Shard:
+    """Each public method is one exchange with the coordinator."""
+
+    def __init__(self) -> None:
+        self._pieces: dict[type[Block], list[Piece]] = {}
+        self._batches: list[Batch] = []
+        self._pages: list[list[tuple[Batch, int]]] = []
+        self._places: dict[int, list[tuple[int, Batch, int]]] = {}
+        self._rows = 0
+        self._side: Side
+
+    def add(self, pieces: Sequence[Piece]) -> None:
+        for piece in pieces:
+            self._pieces.setdefault(type(piece.block), []).append(piece)
+
+    def survey(self, sign: float, reach: Floats) -> Survey:
+        """Pack the blocks, and return what they know of the rows' scales."""
+        weights = {(p.entry, p.start): p.block.weight() for g in self._pieces.values() for p in g}
+        while self._pieces:
+            kind = next(iter(self._pieces))
+            self._batches += kind.batches(self._pieces.pop(kind), sign)
+        self._rows, size = reach.size, MESSAGE_BYTES
+        survey = Survey.empty(reach.size)
+        for batch in self._batches:
+            batch.survey(reach, survey)
+            for index, (entry, start, _) in enumerate(batch.spans):
+                self._places.setdefault(entry, []).append((start, batch, index))
+                if size >= MESSAGE_BYTES // 2:
+                    self._pages.append([])
+                    size = 0
+                self._pages[-1].append((batch, index))
+                size += weights[entry, start]
+        return survey
+
+    def prepare(self, scales: Scales, initial_scaling: Any) -> float:
+        """Estimate and set Λ. Return the logarithm of the least cost in the blocks."""
+        least = np.inf
+        for batch in self._batches:
+            least = min(least, batch.prepare(scales))
+            batch.metric = first_metric(batch, initial_scaling, self._rows)
+        return least
+
+    def load(self, points: Sequence[Point]) -> None:
+        for point in points:
+            places = self._places[point.entry]
+            start, batch, index = places[bisect_right(places, point.start, key=lambda p: p[0]) - 1]
+            batch.load(index, point._replace(start=point.start - start))
+
+    def measure(self, keep: bool, prices: Floats, first: str | None) -> Tally:
+        """Tally the current point, after calling the method `first` of every batch."""
+        self._keep(keep)
+        tally = Tally.empty(self._rows)
+        with np.errstate(all="ignore"):
+            for batch in self._batches:
+                if first is not None:
+                    getattr(batch, first)()
+                batch.measure(prices, tally)
+        return tally
+
+    def enlist(self, side: Callable[..., Side], *arguments: Any) -> None:
+        """Take up a method, from the current point."""
+        self._side = side(self._batches, self._rows, *arguments)
+
+    def round(self, keep: bool, order: Any) -> Any:
+        """Remember the last point if it was the best so far, and do the method's next round."""
+        self._keep(keep)
+        with np.errstate(all="ignore"):
+            return self._side.round(order)
+
+    def support(self, direction: Floats) -> Floats:
+        return np.sum([(0.0, 0.0), *(batch.support(direction) for batch in self._batches)], axis=0)
+
+    def is_infeasible(self, place: Place) -> bool:
+        """Whether this shard has the block, and the block has no feasible point."""
+        member = place.member or 0
+        return any(
+            batch.is_infeasible(index, member - start)
+            for start, batch, index in self._places.get(place.entry, ())
+            if 0 <= member - start < batch.spans[index][2]
+        )
+
+    def drift(self) -> float:
+        return max((batch.drift() for batch in self._batches), default=0.0)
+
+    def follow(self, least: float) -> Ray:
+        ray = Ray(np.zeros(self._rows), np.zeros(self._rows))
+        for batch in self._batches:
+            batch.follow(least, ray)
+        return ray
+
+    def points(self, keep: bool, prices: Floats, page: int) -> list[Point]:
+        """One page of the best point."""
+        self._keep(keep)
+        return [batch.point(index, prices) for batch, index in self._page(page)]
+
+    def rays(self, page: int) -> list[tuple[int, int, Floats]]:
+        """One page of the ray, as the entry, first block and direction of each piece."""
+        return [(*batch.spans[index][:2], batch.ray(index)) for batch, index in self._page(page)]
+
+    def _page(self, page: int) -> list[tuple[Batch, int]]:
+        return self._pages[page] if page < len(self._pages) else []
+
+    def _keep(self, keep: bool) -> None:
+        for batch in self._batches if keep else ():
+            batch.keep()
+
+
+def warm_up() -> None:
+    """Load the compiled kernels, by solving a small problem with each common kind of block."""
+    from sala import BudgetBlocks, Problem, QuadraticBlock, solve
+
+    blocks = [
+        BudgetBlocks(c=[[1.0, 2.0]], q=1.0, upper=2.0, total_lower=2.0, total_upper=2.0),
+        QuadraticBlock(c=[1.0, -1.0], Q=np.eye(2), G=np.eye(2), lower=0.0, upper=1.0),
+    ]
+    for method in ("sala", "newton"):
+        solve(Problem(blocks, coupling_upper=1.2), method=method, max_rounds=4)

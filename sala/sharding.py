@@ -1,0 +1,112 @@
+"""Deal a stream of blocks out to shards, so that each gets the same work."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from sala.blocks.base import Piece
+from sala.blocks.batch import Point
+from sala.pool import Shards
+
+Item = TypeVar("Item")
+
+MESSAGE_BYTES = 16 << 20
+"""About the most that goes to or comes from a shard in one call, unless one block is larger."""
+
+
+class Share(NamedTuple):
+    """Blocks `start` to `stop` of an entry are on shard `shard`."""
+
+    start: int
+    stop: int
+    shard: int
+
+
+Layout = dict[int, list[Share]]
+
+
+def deal(pieces: Iterable[Piece], work: float, shards: Shards) -> tuple[Layout, bool]:
+    """Send the blocks. Return where they went, and whether all report their sensitivity."""
+    layout: Layout = {}
+    sensitive = True
+
+    def parts() -> Iterator[tuple[int, Piece, int]]:
+        nonlocal sensitive
+        loads = [0.0] * shards.count
+        for piece in pieces:
+            sensitive &= piece.block.reports_sensitivity
+            for shard, part in _cut(piece, loads, work / shards.count):
+                share = Share(part.start, part.start + part.block.count, shard)
+                layout.setdefault(part.entry, []).append(share)
+                yield shard, part, part.block.weight()
+
+    _send(parts(), shards, "add")
+    return layout, sensitive
+
+
+def _cut(piece: Piece, loads: list[float], fair: float) -> Iterator[tuple[int, Piece]]:
+    """Fill the least loaded shard up to its fair share, and again, until the piece is used up."""
+    block, count = piece.block, piece.block.count
+    ends = np.cumsum(block.work())
+    most = max(1, int(count * MESSAGE_BYTES / max(1, block.weight())))
+    start, done = 0, 0.0
+    while start < count:
+        shard = loads.index(min(loads))
+        stop = 1 if count == 1 else int(np.searchsorted(ends, done + fair - loads[shard])) + 1
+        stop = min(max(stop, start + 1), start + most, count)
+        loads[shard] += ends[stop - 1] - done
+        whole = stop - start == count
+        yield (
+            shard,
+            piece if whole else Piece(piece.entry, piece.start + start, block.take(start, stop)),
+        )
+        start, done = stop, ends[stop - 1]
+
+
+def place(points: Iterable[Point], layout: Layout, shards: Shards) -> None:
+    """Send each part of a solution to the shard that has its blocks."""
+
+    def parts() -> Iterator[tuple[int, Point, int]]:
+        for point in points:
+            shares = layout.get(point.entry, [])
+            if point.x.ndim == 1:
+                yield shares[0].shard, point, point.x.nbytes
+                continue
+            end = point.start + len(point.x)
+            first = max(0, bisect_right(shares, point.start, key=lambda share: share.start) - 1)
+            for share in shares[first:]:
+                start, stop = max(share.start, point.start), min(share.stop, end)
+                if start >= stop:
+                    break
+                x, multipliers = (a[start - point.start : stop - point.start] for a in point[2:4])
+                yield share.shard, Point(point.entry, start, x, multipliers, x[:0]), x.nbytes
+
+    _send(parts(), shards, "load")
+
+
+def _send(parts: Iterable[tuple[int, Any, int]], shards: Shards, method: str) -> None:
+    """Call `method` with lists of the parts, each of about `MESSAGE_BYTES`."""
+    waiting: list[list[Any]] = [[] for _ in range(shards.count)]
+    sizes = [0] * shards.count
+    for shard, part, size in parts:
+        waiting[shard].append(part)
+        sizes[shard] += size
+        if sizes[shard] >= MESSAGE_BYTES // 2:
+            shards.one(shard, method, waiting[shard])
+            waiting[shard], sizes[shard] = [], 0
+    for shard, rest in enumerate(waiting):
+        if rest:
+            shards.one(shard, method, rest)
+
+
+def collect(fetch: Callable[[int], list[list[Item]]]) -> Iterator[Item]:
+    """Yield what the shards return for pages 0, 1, ..., until all their pages are empty."""
+    page = 0
+    while any(replies := fetch(page)):
+        for reply in replies:
+            yield from reply
+        page += 1

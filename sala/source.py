@@ -1,0 +1,61 @@
+"""A problem as the driver sees it: an outline, and blocks that can be read a piece at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from sala.arrays import Floats
+from sala.blocks.base import Piece
+
+if TYPE_CHECKING:
+    from sala.blocks.batch import Point
+    from sala.problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Source:
+    coupling_lower: Floats
+    coupling_upper: Floats
+    maximize: bool
+    offset: float
+    names: tuple[str, ...] | None
+    entries: int
+    """The length of `Problem.blocks`."""
+    work: float
+    """The sum of `Block.work` over all blocks."""
+    pieces: Callable[[], Iterable[Piece]]
+    """Returns the checked blocks in order. It may be called more than once."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> Source:
+        def pieces() -> Iterator[Piece]:
+            return (Piece(entry, 0, block) for entry, block in enumerate(problem.blocks))
+
+        return cls(
+            coupling_lower=problem.coupling_lower,
+            coupling_upper=problem.coupling_upper,
+            maximize=problem.maximize,
+            offset=problem.offset,
+            names=problem.names,
+            entries=len(problem.blocks),
+            work=float(sum(block.work().sum() for block in problem.blocks)),
+            pieces=pieces,
+        )
+
+    @property
+    def sign(self) -> float:
+        """What the costs are multiplied by to give a minimisation."""
+        return -1.0 if self.maximize else 1.0
+
+    def row_name(self, row: int) -> str:
+        return f"{row}" if self.names is None else f"{row} ({self.names[row]!r})"
+
+
+class Start(NamedTuple):
+    """A warm start or a checkpoint, in the user's signs."""
+
+    prices: Floats
+    points: Callable[[], Iterable[Point]]
+    """Returns points that cover the blocks, in any order and cut anywhere."""

@@ -1,0 +1,83 @@
+"""When a point is optimal. Every measure is relative, in the user's units, and free of Λ."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.tally import Tally
+
+ZERO = 1e-3
+"""An activity or an objective counts as zero below `tol` times this share of its least scale."""
+# An objective whose terms cancel is measured against this share of their sum.
+_CANCELLATION = 1e-4
+
+
+class Errors(NamedTuple):
+    primal_residual: float
+    dual_residual: float
+    gap: float
+
+    @property
+    def worst(self) -> float:
+        """The largest of the three, or NaN if any is."""
+        return float(np.max(self))
+
+
+def violations(
+    activity: Floats, magnitude: Floats, lower: Floats, upper: Floats, floor: Floats
+) -> Floats:
+    """Each row's violation over its own magnitude; or, if that is less, its size over `floor`."""
+    excess = np.maximum(np.maximum(lower - activity, activity - upper), 0.0)
+    size = np.maximum(magnitude, excess)
+    return np.minimum(excess / np.where(size > 0, size, 1.0), size / floor)
+
+
+def relative_violation(
+    activity: Floats, magnitude: Floats, lower: Floats, upper: Floats, floor: Floats
+) -> float:
+    return float(violations(activity, magnitude, lower, upper, floor).max(initial=0.0))
+
+
+@dataclass(frozen=True)
+class Judge:
+    """The coupling bounds, with floors that come from the problem's data."""
+
+    lower: Floats
+    upper: Floats
+    row_floor: Floats
+    cost_floor: float
+    offset: float
+
+    def errors(self, tally: Tally, prices: Floats) -> Errors:
+        rows = relative_violation(
+            tally.activity, tally.magnitude, self.lower, self.upper, self.row_floor
+        )
+        priced = prices != 0
+        slack = (tally.activity - np.where(prices > 0, self.lower, self.upper))[priced]
+        gap = tally.gap + float(np.abs(prices[priced] * slack).sum())
+        objective = min(abs(tally.objective), abs(tally.objective + self.offset))
+        size = max(objective, _CANCELLATION * tally.turnover, gap)
+        relative = min(gap / size, size / self.cost_floor) if size > 0 else 0.0
+        if not np.isfinite(tally.objective + tally.gap + tally.magnitude.sum() + prices.sum()):
+            return Errors(np.nan, np.nan, np.nan)
+        # A price on a bound that does not exist makes the gap infinite.
+        return Errors(
+            max(rows, tally.violation), tally.dual_residual, relative if gap < np.inf else 1.0
+        )
+
+    def nearest(self, activity: Floats, prices: Floats) -> Floats:
+        """The right-hand sides that the prices call for: a bound where there is a price."""
+        inside = np.clip(activity, self.lower, self.upper)
+        return np.where(prices > 0, self.lower, np.where(prices < 0, self.upper, inside))
+
+    def allowed(self, prices: Floats) -> Floats:
+        """The prices without those that lean on an infinite bound."""
+        return np.where(np.isinf(np.where(prices > 0, self.lower, self.upper)), 0.0, prices)
+
+    def worth(self, prices: Floats) -> float:
+        """The minimum of prices·s over the coupling bounds, for allowed prices."""
+        return float(prices @ self.nearest(np.zeros_like(prices), prices))

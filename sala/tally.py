@@ -1,0 +1,76 @@
+"""The sums over blocks that a round returns. Their size depends only on the coupling rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sala.arrays import Floats
+
+
+class Place(NamedTuple):
+    """Block `member` of entry `entry` of `Problem.blocks`; None if the entry is one block."""
+
+    entry: int
+    member: int | None = None
+
+    def __str__(self) -> str:
+        return f"block {self.entry}" + ("" if self.member is None else f"[{self.member}]")
+
+
+@dataclass
+class Tally:
+    """What the blocks' current points add up to, as a minimisation."""
+
+    activity: Floats
+    """Σ G_i x_i."""
+    magnitude: Floats
+    """Σ |G_i| |x_i|."""
+    sensitivity: Floats | None = None
+    """The lower triangle of Σ ∂g_i/∂v, if it was asked for."""
+    objective: float = 0.0
+    turnover: float = 0.0
+    """The sum of the magnitudes of the objective's terms."""
+    gap: float = 0.0
+    """What the blocks' stationarity and complementarity errors can cost."""
+    distance: float = 0.0
+    """Σ ‖g_i − y_i‖² in the metric Λ_i."""
+    dual_residual: float = 0.0
+    """The largest relative error of stationarity."""
+    violation: float = 0.0
+    """The largest relative violation of a block's own constraints."""
+    infeasible: Place | None = None
+    """A block that has no feasible point."""
+
+    @classmethod
+    def empty(cls, rows: int, sensitivity: bool = False) -> Tally:
+        return cls(np.zeros(rows), np.zeros(rows), np.zeros((rows, rows)) if sensitivity else None)
+
+    @classmethod
+    def total(cls, parts: Iterable[Tally]) -> Tally:
+        """Add the shards' tallies, in order, so that rounding is the same in every run."""
+        first, *others = parts
+        whole = cls(**vars(first))
+        for part in others:
+            whole.activity = whole.activity + part.activity
+            whole.magnitude = whole.magnitude + part.magnitude
+            if whole.sensitivity is not None and part.sensitivity is not None:
+                whole.sensitivity = whole.sensitivity + part.sensitivity
+            whole.distance += part.distance
+            whole.infeasible = whole.infeasible or part.infeasible
+            whole.record(
+                part.objective, part.turnover, part.gap, part.dual_residual, part.violation
+            )
+        return whole
+
+    def record(
+        self, objective: float, turnover: float, gap: float, dual_residual: float, violation: float
+    ) -> None:
+        self.objective += objective
+        self.turnover += turnover
+        self.gap += gap
+        self.dual_residual = max(self.dual_residual, dual_residual)
+        self.violation = max(self.violation, violation)

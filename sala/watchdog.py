@@ -1,0 +1,41 @@
+"""Notices when a method has stopped converging."""
+
+from __future__ import annotations
+
+import math
+
+from sala.arrays import Floats
+from sala.methods.base import Round
+from sala.stopping import Errors
+
+# A search for a certificate costs a few exchanges. It is made when the error has not halved for
+# this many rounds, and again at intervals that grow with the wait.
+_PATIENCE = 12
+_BACKOFF = 0.2
+# After this many rounds without halving the error, the next method takes over.
+_STALL = 100
+
+
+class Watchdog:
+    def __init__(self, prices: Floats) -> None:
+        self._least = math.inf
+        self._idle, self._due = 0, _PATIENCE
+        self._marked = self._before = prices
+
+    @property
+    def stalled(self) -> bool:
+        return self._idle >= _STALL
+
+    def suspects(self, last: Round, errors: Errors) -> list[Floats] | None:
+        """Take in a round. If it is time for a search, return the ways that prices have gone."""
+        self._idle += 1
+        if errors.worst < 0.5 * self._least:
+            self._least, self._idle, self._due = errors.worst, 0, _PATIENCE
+        if last.trial:
+            return None
+        before, self._before = self._before, last.prices
+        if self._idle < self._due:
+            return None
+        self._due = self._idle + max(_PATIENCE // 2, int(_BACKOFF * self._idle))
+        marked, self._marked = self._marked, last.prices
+        return [last.prices - before, last.prices - marked]
