@@ -17,6 +17,8 @@ from benchmarks.accuracy import ACCURACY, flatten, measure
 
 # A peer that takes this many times the fastest one's seconds is out of the race, and is stopped.
 _PATIENCE = 2.0
+# A first run in a new process is slower, by less than these seconds.
+_COLD_SECONDS = 0.5
 
 
 class Row(NamedTuple):
@@ -53,7 +55,7 @@ def fastest_peer(
         print(f"  {name}: {outcome} at {answer.seconds:.3f} s, tol {answer.tol:g}", file=sys.stderr)
         if answer.status == "optimal" and (best is None or answer.seconds < best.seconds):
             best = answer
-            time_limit = min(time_limit, _PATIENCE * answer.seconds)
+            time_limit = min(time_limit, _PATIENCE * answer.seconds + _COLD_SECONDS)
     return best
 
 
