@@ -25,6 +25,7 @@ def solves(pool):
 
 def solve_and_close():
     signal.signal(signal.SIGTERM, handler := lambda *_: print("handled", flush=True))
+    assert solves(None)  # Importing threadpoolctl sets a variable, whatever the pool.
     environment = dict(os.environ)
     with socket.socket() as squatter:
         with suppress(OSError):  # Another Ray may have the dashboard's usual port already.
