@@ -108,11 +108,16 @@ class JobTable:
         """Return when the job has ended, or after `timeout`."""
         self._wait(id, timeout)
 
+    def wait_for_queue(self) -> bool:
+        """Return True once a job is queued, or False once the table is closed."""
+        with self._lock:
+            self._arrival.wait_for(lambda: self._queue or self._closed is not None)
+            return bool(self._queue)
+
     def start_next(self) -> tuple[str, Upload] | None:
         """Wait for a queued job, and hand over its input. Return None once the table is closed."""
         with self._lock:
-            self._arrival.wait_for(lambda: self._queue or self._closed is not None)
-            if not self._queue:
+            if not self.wait_for_queue():
                 return None
             record = self._records[self._queue.popleft()]
             upload, record.upload = record.upload, None

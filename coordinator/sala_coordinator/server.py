@@ -37,7 +37,8 @@ _OPTIONS = (
 class Server:
     """The service, on loopback. It takes calls from construction until `close`.
 
-    The workers start in the background, and jobs wait for them. Port 0 picks a free port.
+    `wait_ready`, or else the first job, starts the workers, and jobs wait for them. Port 0 picks
+    a free port.
     """
 
     address: str
@@ -77,11 +78,11 @@ class Server:
     @property
     def pool(self) -> RayPool:
         """The workers, once they are ready."""
-        return self._runner.wait_ready()
+        return self._runner.start_workers()
 
     def wait_ready(self) -> None:
-        """Return when the workers are warm, or raise the reason why they did not start."""
-        self._runner.wait_ready()
+        """Start the workers if need be, and return when they are warm."""
+        self._runner.start_workers()
 
     def close(self) -> None:
         """Fail the jobs that have not ended, stop the workers, and free the port and folder."""

@@ -2,6 +2,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import psutil
@@ -13,17 +14,28 @@ import sala
 from tests.service.running import ENDLESS, sala_command, serving, shared_limit
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_job_sent_while_ray_starts_waits_and_a_signal_leaves_nothing_behind(tmp_path, number):
+def test_job_sent_while_ray_starts_waits_and_sigterm_leaves_nothing_behind(tmp_path):
     with serving(tmp_path, workers=1) as server, sala.Client(server.address) as client:
         rounds = client.submit(shared_limit(), **ENDLESS).watch()
         assert next(rounds).round == 1
         family = psutil.Process(server.pid).children(recursive=True)
-        server.send_signal(number)
+        server.terminate()
         with pytest.raises(sala.ServiceError, match="shutting down"):
             list(rounds)
         assert server.wait(60) == 0
     assert family
+    assert [process for process in family if process.is_running()] == []
+
+
+def test_ctrl_c_while_ray_starts_fails_the_waiting_job_and_leaves_nothing_behind(tmp_path):
+    with serving(tmp_path, workers=1) as server, sala.Client(server.address) as client:
+        while not (family := psutil.Process(server.pid).children()):
+            time.sleep(0.05)
+        job = client.submit(shared_limit())
+        server.send_signal(signal.SIGINT)
+        with pytest.raises(sala.ServiceError, match=server.address):
+            job.result()
+        assert server.wait(60) == 0
     assert [process for process in family if process.is_running()] == []
 
 
