@@ -28,6 +28,8 @@ _TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 # Above this many variables a dense factorisation cannot win, and may not fit in memory.
 _DENSE_SIZE = 4000
 _REFERENCE_TOLERANCE = 1e-10
+# A run this long is not repeated, since a cold start is a small part of it.
+_STEADY_SECONDS = 2.0
 
 Run = Callable[[], tuple[Status, Any, Any]]
 """A solver's set-up and solve. Returns the status, x, and ∂objective/∂bound for every row."""
@@ -263,7 +265,7 @@ def at_its_best(
         if answer.status == Status.time_limit:
             return answer
         if answer.x and measure(problem, answer.x).error(optimum) <= ACCURACY:
-            if repeats > 1:
+            if repeats > 1 and answer.seconds < _STEADY_SECONDS:
                 again = solve_within(time_limit, peer, flat, tol, repeats)
                 return replace(answer, seconds=min(answer.seconds, again.seconds))
             return answer

@@ -16,7 +16,7 @@ from benchmarks import peers, problems
 from benchmarks.accuracy import ACCURACY, flatten, measure
 
 # A peer that takes this many times the fastest one's seconds is out of the race, and is stopped.
-_PATIENCE = 2.0
+_PATIENCE = 1.1
 # A first run in a new process is slower, by less than these seconds.
 _COLD_SECONDS = 0.5
 

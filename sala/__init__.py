@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from sala.blocks.quadratic import QuadraticBlock
     from sala.checking import Check, check
     from sala.client import Client, Job
-    from sala.driver import solve
     from sala.errors import BlockError, InputError, SalaError, ServiceError
     from sala.pool import ThreadPool
     from sala.problem import Problem
     from sala.result import Certificate, Progress, Result, Status
+    from sala.solving import solve
 
 __all__ = [
     "BlockError",
@@ -45,11 +45,11 @@ _HOMES = {
     "blocks.quadratic": ("QuadraticBlock",),
     "checking": ("Check", "check"),
     "client": ("Client", "Job"),
-    "driver": ("solve",),
     "errors": ("BlockError", "InputError", "SalaError", "ServiceError"),
     "pool": ("ThreadPool",),
     "problem": ("Problem",),
     "result": ("Certificate", "Progress", "Result", "Status"),
+    "solving": ("solve",),
 }
 
 

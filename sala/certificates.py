@@ -35,8 +35,14 @@ def separates(exchange: Exchange, direction: Floats) -> bool:
     return bool(direction @ sides - support > _MARGIN * (size + np.abs(direction * sides).sum()))
 
 
-def infeasibility(exchange: Exchange, directions: Sequence[Floats]) -> Certificate | None:
-    """Try directions in which the prices have been running away."""
+def infeasibility(
+    exchange: Exchange, directions: Sequence[Floats], seen: Floats
+) -> Certificate | None:
+    """Try directions in which the prices have been running away.
+
+    The rows of `seen` are activities that the blocks have reached. They rule out most directions
+    at no cost.
+    """
     for direction in map(exchange.judge.allowed, directions):
         weights = np.abs(direction) / np.exp(exchange.scales.price)
         largest, tried = weights.max(initial=0.0), 0
@@ -46,7 +52,7 @@ def infeasibility(exchange: Exchange, directions: Sequence[Floats]) -> Certifica
                 continue
             tried = int(kept.sum())
             clean = np.where(kept, direction, 0.0) / np.abs(direction[kept]).max()
-            if separates(exchange, clean):
+            if (seen @ clean).max() < exchange.judge.worth(clean) and separates(exchange, clean):
                 rows = np.argsort(-weights, kind="stable")[:tried]
                 return Certificate(prices=clean, rows=tuple(int(row) for row in rows))
     return None

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sala import certificates, solution
-from sala.driver import opened
-from sala.exchange import Exchange
+from sala.exchange import Exchange, opened
 from sala.problem import Problem
 from sala.result import Result, Status
 from sala.settings import Settings

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ import numpy as np
 from sala import sharding
 from sala.arrays import Floats
 from sala.blocks.batch import Point
-from sala.pool import Shards
+from sala.pool import Pool, Shards, ThreadPool
 from sala.scaling import initial
 from sala.scaling.start import log_reach, settle
 from sala.source import Source, Start
 from sala.stopping import ZERO, Judge
 from sala.tally import Tally
+from sala.threads import one_blas_thread
 
 
 class Exchange:
@@ -63,9 +65,20 @@ class Exchange:
     def round(self, order: Any) -> list[Any]:
         return self._each("round", order)
 
-    def points(self, prices: Floats) -> Iterator[Point]:
-        """The point last kept, a few pieces at a time."""
+    def points(self, prices: Floats | None) -> Iterator[Point]:
+        """The point last kept, a few pieces at a time; with bound multipliers, given `prices`."""
         return sharding.collect(lambda page: self._each("points", prices, page))
 
     def rays(self) -> Iterator[tuple[int, int, Floats]]:
         return sharding.collect(lambda page: self.shards.each("rays", page))
+
+
+@contextmanager
+def opened(source: Source, pool: Pool | None, initial_scaling: Any = "auto") -> Iterator[Exchange]:
+    """Put a problem's blocks on a pool's shards for as long as the context lasts."""
+    with one_blas_thread():
+        shards = (pool or ThreadPool()).open(source.work)
+        try:
+            yield Exchange(source, shards, initial_scaling)
+        finally:
+            shards.close()

@@ -63,10 +63,12 @@ class ThreadPool:
         """Nothing to release: threads last only as long as a solve."""
 
     def open(self, work: float) -> Shards:
-        return _ThreadShards(self.workers or max(1, min(_cores(), int(work // _WORK_PER_THREAD))))
+        return _ThreadShards(
+            self.workers or max(1, min(usable_cores(), int(work // _WORK_PER_THREAD)))
+        )
 
 
-def _cores() -> int:
+def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

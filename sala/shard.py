@@ -93,7 +93,8 @@ class Shard:
             return self._side.round(order)
 
     def support(self, direction: Floats) -> Floats:
-        return np.sum([(0.0, 0.0), *(batch.support(direction) for batch in self._batches)], axis=0)
+        parts = [(0.0, 0.0), *(batch.support(direction) for batch in self._batches)]
+        return np.asarray(np.sum(parts, axis=0))
 
     def is_infeasible(self, place: Place) -> bool:
         """Whether this shard has the block, and the block has no feasible point."""
@@ -113,7 +114,7 @@ class Shard:
             batch.follow(least, ray)
         return ray
 
-    def points(self, keep: bool, prices: Floats, page: int) -> list[Point]:
+    def points(self, keep: bool, prices: Floats | None, page: int) -> list[Point]:
         """One page of the best point."""
         self._keep(keep)
         return [batch.point(index, prices) for batch, index in self._page(page)]

@@ -51,12 +51,17 @@ def deal(pieces: Iterable[Piece], work: float, shards: Shards) -> tuple[Layout, 
 def _cut(piece: Piece, loads: list[float], fair: float) -> Iterator[tuple[int, Piece]]:
     """Fill the least loaded shard up to its fair share, and again, until the piece is used up."""
     block, count = piece.block, piece.block.count
+    if count == 1:
+        shard = loads.index(min(loads))
+        loads[shard] += block.work().item()
+        yield shard, piece
+        return
     ends = np.cumsum(block.work())
     most = max(1, int(count * MESSAGE_BYTES / max(1, block.weight())))
     start, done = 0, 0.0
     while start < count:
         shard = loads.index(min(loads))
-        stop = 1 if count == 1 else int(np.searchsorted(ends, done + fair - loads[shard])) + 1
+        stop = int(np.searchsorted(ends, done + fair - loads[shard])) + 1
         stop = min(max(stop, start + 1), start + most, count)
         loads[shard] += ends[stop - 1] - done
         whole = stop - start == count

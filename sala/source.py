@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from sala.arrays import Floats
 from sala.blocks.base import Piece
 
@@ -40,7 +42,7 @@ class Source:
             offset=problem.offset,
             names=problem.names,
             entries=len(problem.blocks),
-            work=float(sum(block.work().sum() for block in problem.blocks)),
+            work=float(np.concatenate([block.work() for block in problem.blocks]).sum()),
             pieces=pieces,
         )
 

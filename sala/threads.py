@@ -1,4 +1,4 @@
-"""Hold BLAS to one thread while shards run: they already use the cores, and sums keep their order."""
+"""Hold BLAS to one thread while shards run: they use the cores, and sums keep their order."""
 
 from __future__ import annotations
 

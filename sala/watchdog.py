@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 
 from sala.arrays import Floats
 from sala.methods.base import Round
@@ -14,28 +15,40 @@ _PATIENCE = 12
 _BACKOFF = 0.2
 # After this many rounds without halving the error, the next method takes over.
 _STALL = 100
+_REMEMBERED = 32
 
 
 class Watchdog:
     def __init__(self, prices: Floats) -> None:
         self._least = math.inf
         self._idle, self._due = 0, _PATIENCE
+        self.seen: deque[Floats] = deque(maxlen=_REMEMBERED)
+        self._ray_due = _PATIENCE
         self._marked = self._before = prices
 
     @property
     def stalled(self) -> bool:
         return self._idle >= _STALL
 
-    def suspects(self, last: Round, errors: Errors) -> list[Floats] | None:
+    def suspects(self, last: Round, errors: Errors) -> list[Floats]:
         """Take in a round. If it is time for a search, return the ways that prices have gone."""
         self._idle += 1
+        self.seen.append(last.tally.activity)
         if errors.worst < 0.5 * self._least:
-            self._least, self._idle, self._due = errors.worst, 0, _PATIENCE
+            self._least, self._idle = errors.worst, 0
+            self._due = self._ray_due = _PATIENCE
         if last.trial:
-            return None
+            return []
         before, self._before = self._before, last.prices
         if self._idle < self._due:
-            return None
+            return []
         self._due = self._idle + max(_PATIENCE // 2, int(_BACKOFF * self._idle))
         marked, self._marked = self._marked, last.prices
         return [last.prices - before, last.prices - marked]
+
+    def drifting(self, last: Round) -> bool:
+        """Whether it is time to look for a ray, after `suspects` has seen the round."""
+        if last.trial or not last.settled or self._idle < self._ray_due:
+            return False
+        self._ray_due = self._idle + max(2, int(_BACKOFF * self._idle))
+        return True

@@ -119,8 +119,8 @@ class Batch(Allocated, ABC):
         """Make the best point the current one."""
 
     @abstractmethod
-    def point(self, index: int, prices: Floats) -> Point:
-        """The best point of piece `index`, which was measured against `prices`."""
+    def point(self, index: int, prices: Floats | None) -> Point:
+        """The best point of piece `index`. Without its `prices`, it may lack bound multipliers."""
 
     @abstractmethod
     def support(self, direction: Floats) -> tuple[float, float]:
@@ -134,7 +134,7 @@ class Batch(Allocated, ABC):
         """Note how x has moved since the last call; return the largest relative move."""
         return 0.0
 
-    def follow(self, least: float, ray: Ray) -> None:  # noqa: B027
+    def follow(self, least: float, ray: Ray) -> None:
         """Add the drift to `ray`, leaving out relative moves below `least`."""
 
     @abstractmethod

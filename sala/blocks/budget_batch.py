@@ -16,8 +16,6 @@ from sala.blocks.budget_packing import gather, pack, scatter
 from sala.scaling.start import Scales, Survey, first_known, log_of
 from sala.tally import Place, Tally
 
-_NO_SENSITIVITY = np.zeros((0, 0))
-
 
 class BudgetBatch(Batch):
     full_metric = False
@@ -82,6 +80,9 @@ class BudgetBatch(Batch):
         self._unused = 0.0
 
     def solve(self, request: Request, tally: Tally) -> None:
+        rows = 0 if tally.sensitivity is None else tally.activity.size + 1
+        diagonal, outer = np.zeros(rows), np.zeros((rows, rows))
+        differenced = self.row is self._slot
         tally.distance += budget_kernel.solve(
             self._data,
             self.metric.diagonal,
@@ -90,9 +91,16 @@ class BudgetBatch(Batch):
             self.y,
             self.g,
             self._multipliers,
-            _NO_SENSITIVITY if tally.sensitivity is None else tally.sensitivity,
+            diagonal,
+            outer,
+            differenced,
             self._widest,
         )
+        if tally.sensitivity is not None:
+            outer += outer.T - np.diag(outer.diagonal())
+            if differenced:
+                outer = outer.cumsum(axis=0).cumsum(axis=1)
+            tally.sensitivity += np.tril(np.diag(diagonal) - outer)[:-1, :-1]
         self.measure(request.shown, tally)
 
     def measure(self, prices: Floats, tally: Tally) -> None:
@@ -100,6 +108,7 @@ class BudgetBatch(Batch):
             *budget_kernel.measure(
                 self._data,
                 self._price,
+                self._quantity,
                 prices,
                 self.g,
                 self._multipliers,
@@ -118,18 +127,18 @@ class BudgetBatch(Batch):
     def recall(self) -> None:
         self.g[:], self._multipliers[:] = self._best
 
-    def point(self, index: int, prices: Floats) -> Point:
+    def point(self, index: int, prices: Floats | None) -> Point:
         first, stop = self._firsts[index : index + 2]
         x, multipliers = self._best[0], self._best[1][first:stop]
         span = slice(self.starts[first], self.starts[stop])
+        table = self._table(index, x[span])
+        point = Point(*self.spans[index][:2], table, self._sign * multipliers, table[:0])
+        if prices is None:
+            return point
         held = np.empty(span.stop - span.start)
         budget_kernel.bound_multipliers(self._data, prices, x, multipliers, first, held)
-        return Point(
-            *self.spans[index][:2],
-            self._table(index, x[span]),
-            self._sign * multipliers,
-            self._table(index, held if self._sign > 0 else -held),
-        )
+        held *= self._sign
+        return point._replace(bound_multipliers=self._table(index, held))
 
     def support(self, direction: Floats) -> tuple[float, float]:
         return budget_limits.support(self._data, direction)
@@ -171,7 +180,7 @@ class BudgetBatch(Batch):
         )
 
     def _relative_drift(self) -> Floats:
-        return np.abs(self._drift) / np.repeat(self._quantity, self._sizes)
+        return np.asarray(np.abs(self._drift) / np.repeat(self._quantity, self._sizes))
 
     def _table(self, index: int, values: Floats) -> Floats:
         """Lay the values of piece `index` out as a (p, n) array."""

@@ -15,6 +15,7 @@ from sala.arrays import Floats
 from sala.blocks.batch import COST_FLOOR, PRICE_FLOOR
 from sala.blocks.budget_packing import Packed
 from sala.compiled import kernel
+from sala.stopping import ZERO
 
 U: Any = np.uint64
 
@@ -25,8 +26,6 @@ _ROUNDING = 4e-16
 # many steps, every other one doubles the distance or halves the bracket.
 _NEWTON_STEPS = 8
 _MAX_STEPS = 300
-# Free variables that fill this share of their span of rows are added to J by dense loops.
-_DENSE_SPAN = 4
 
 
 @kernel
@@ -38,13 +37,20 @@ def solve(
     y: Floats,
     x: Floats,
     multipliers: Floats,
-    sensitivity: Floats,
+    diagonal: Floats,
+    outer: Floats,
+    differenced: bool,
     widest: int,
 ) -> float:
-    """Set `x` and `multipliers`, add to `sensitivity` unless it is empty; return ‖x − y‖²_Λ."""
+    """Set `x` and `multipliers`, and return ‖x − y‖²_Λ.
+
+    Over the free variables, J = diag(e) − e eᵀ / Σe, or just diag(e) if the total is not held.
+    Unless `outer` is empty, add e to `diagonal` and one triangle of e eᵀ / Σe to `outer`. For
+    `differenced`, rows must rise within a block, and the differences of e from row to row stand
+    in for e: since e is mostly constant on runs of free slots, few of them are not zero.
+    """
     t, e = np.empty(widest), np.empty(widest)
-    free = np.empty(widest, np.uint32)
-    spread = np.zeros(sensitivity.shape[0])
+    rows, weights = np.empty(2 * widest + 1, np.uint32), np.empty(2 * widest + 1)
     row, c, q, lower, upper = data.row, data.c, data.q, data.lower, data.upper
     distance = 0.0
     for i in range(multipliers.size):
@@ -112,49 +118,34 @@ def solve(
 
         for j in range(n):
             distance += scaling[s + j] * (x[s + j] - y[s + j]) ** 2
-        if spread.size == 0 or slope == 0:
+        if outer.size == 0 or slope == 0:
             continue
-        count = U(0)
         for j in range(n):
-            free[count] = np.uint32(row[s + j])
-            e[count] = e[j]
-            count += U((x[s + j] > lower[sl + j]) & (x[s + j] < upper[s + j]))
-        coupling = 0.0 if ranged and mu == 0 else 1.0 / slope
-        if count > 1 or coupling == 0:
-            _add_sensitivity(sensitivity, free, e, count, coupling, spread)
+            e[j] = e[j] if (x[s + j] > lower[sl + j]) & (x[s + j] < upper[s + j]) else 0.0
+        count, before, following = U(0), 0.0, np.uint32(0)
+        for j in range(n):
+            r = np.uint32(row[s + j])
+            diagonal[r] += e[j]
+            if r != following and before != 0:
+                rows[count], weights[count], before = following, -before, 0.0
+                count += U(1)
+            rows[count], weights[count] = r, e[j] - before
+            count += U(e[j] != before)
+            before, following = e[j] if differenced else 0.0, r + np.uint32(1)
+        rows[count], weights[count] = following, -before
+        count += U(before != 0)
+        for a in range(U(0) if ranged and mu == 0 else count):
+            weight = weights[a] / slope
+            for b in range(a + U(1)):
+                outer[rows[a], rows[b]] += weight * weights[b]
     return factor * distance
-
-
-@kernel
-def _add_sensitivity(
-    sensitivity: Floats, rows: Any, e: Floats, count: Any, coupling: float, spread: Floats
-) -> None:
-    """Add the lower triangle of diag(e) − coupling e eᵀ on `rows`. `spread` is kept all zero."""
-    top, bottom = U(spread.size), U(0)
-    for a in range(count):
-        sensitivity[rows[a], rows[a]] += e[a]
-        top, bottom = min(top, U(rows[a])), max(bottom, U(rows[a]))
-    if coupling == 0:
-        return
-    if bottom - top < U(_DENSE_SPAN) * count:
-        for a in range(count):
-            spread[rows[a]] = e[a]
-        for a in range(count):
-            r, weight = U(rows[a]), coupling * e[a]
-            for k in range(top, r + U(1)):
-                sensitivity[r, k] -= weight * spread[k]
-        for a in range(count):
-            spread[rows[a]] = 0.0
-        return
-    for a in range(count):
-        for b in range(a + U(1)):
-            sensitivity[max(rows[a], rows[b]), min(rows[a], rows[b])] -= coupling * e[a] * e[b]
 
 
 @kernel
 def measure(
     data: Packed,
     usual_price: Floats,
+    usual_size: Floats,
     prices: Floats,
     x: Floats,
     multipliers: Floats,
@@ -198,7 +189,8 @@ def measure(
         least, most = data.total_lower[i], data.total_upper[i]
         outside += max(least - total, total - most, 0.0)
         if outside > 0:
-            violation = max(violation, outside / max(size, outside))
+            size = max(size, outside)
+            violation = max(violation, min(outside / size, size / (ZERO * usual_size[i])))
         if mu != 0:
             gap += abs(mu * (total - (least if mu > 0 else most)))
     return objective, turnover, gap, residual, violation
@@ -208,7 +200,7 @@ def measure(
 def bound_multipliers(
     data: Packed, prices: Floats, x: Floats, multipliers: Floats, first: int, out: Floats
 ) -> None:
-    """The reduced costs that a bound holds, for the blocks from `first` whose multipliers are given."""
+    """The reduced costs that a bound holds, for the blocks from `first` with these multipliers."""
     base = U(data.starts[first])
     for i in range(multipliers.size):
         for k in range(U(data.starts[first + i]), U(data.starts[first + i + 1])):

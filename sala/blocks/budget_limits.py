@@ -16,8 +16,6 @@ from sala.scaling.start import LOOSE
 # A total that was computed as the sum of the bounds misses it by rounding, also in single
 # precision; a miss below this share does not make the block infeasible.
 _SUM_ROUNDING = 5e-7
-# Halvings that pin a multiplier down to its last digit.
-_BISECTIONS = 60
 
 
 @kernel
@@ -117,17 +115,20 @@ def support(data: Packed, direction: Floats) -> tuple[float, float]:
         left, right = max(left, floor), min(right, ceiling)
         if left > right:
             left = right = 0.0 if left * right == 0 else right
-        for _ in range(_BISECTIONS if left < right else 0):
+        # The function of μ is convex, with kinks at 0 and at each d: narrow down to one of them.
+        while left < right:
             mu = 0.5 * (left + right)
-            slope = most if mu > 0 else least
+            mu = mu if mu < right else left
+            slope = most if mu >= 0 else least
             for k in range(data.starts[i], data.starts[i + 1]):
-                gains = direction[data.row[k]] > mu
-                slope -= data.upper[k] if gains else data.lower[k * data.lower_step]
-            if slope > 0:
-                right = mu
-            else:
-                left = mu
-        mu = left if abs(left) < abs(right) else right
+                d = direction[data.row[k]]
+                slope -= data.upper[k] if d > mu else data.lower[k * data.lower_step]
+            kink = left if slope > 0 else right
+            for k in range(data.starts[i] - 1, data.starts[i + 1]):
+                d = direction[data.row[k]] if k >= data.starts[i] else 0.0
+                kink = d if (kink < d <= mu if slope > 0 else mu < d < kink) else kink
+            left, right = (left, kink) if slope > 0 else (kink, right)
+        mu = left
         term = 0.0 if mu == 0 else mu * (most if mu > 0 else least)
         value, size = value + term, size + abs(term)
         for k in range(data.starts[i], data.starts[i + 1]):

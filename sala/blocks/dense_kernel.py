@@ -47,6 +47,8 @@ class Store(NamedTuple):
 @kernel
 def expand(matrix: Stack, first_row: Ints, first: Ints, size: int) -> Floats:
     """The blocks of a stack as dense matrices, one after another."""
+    if matrix.data.size == size:
+        return matrix.data
     flat, at = np.zeros(size), 0
     for i in range(first.size - 1):
         for r in range(first_row[i], first_row[i + 1]):

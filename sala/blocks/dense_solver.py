@@ -64,7 +64,9 @@ class DenseSolver(Solver):
         def unsolved(blocks: Ints, passes: int) -> Ints:
             total = _NO_SENSITIVITY if sensitivity is None else sensitivity
             arguments = subproblem.factor, subproblem.linear, x, multipliers, total, passes
-            return blocks[~dense_kernel.solve(self.model, self._store, blocks, *arguments)]
+            return np.extract(
+                ~dense_kernel.solve(self.model, self._store, blocks, *arguments), blocks
+            )
 
         hard = unsolved(self._all, _PASSES)
         if not hard.size:

@@ -45,7 +45,8 @@ class ProxBatch(Batch):
         self._start = low
         moved = np.abs(stack.times(self._G, high - low)[0])
         money = log_of(self._values(high) - self._values(low))
-        price = money - log_of(np.bincount(self._owner, moved, money.size))
+        by_block: Any = np.bincount(self._owner, moved, money.size)
+        price = money - log_of(by_block)
         survey.note(self.row, price[self._owner], np.full(self.row.size, np.nan))
 
     def prepare(self, scales: Scales) -> float:
@@ -107,7 +108,7 @@ class ProxBatch(Batch):
     def recall(self) -> None:
         self._x = self._best.copy()
 
-    def point(self, index: int, prices: Floats) -> Point:
+    def point(self, index: int, prices: Floats | None) -> Point:
         x = self._best[self._first[index] : self._first[index + 1]].copy()
         return Point(self.spans[index][0], 0, x, np.zeros(0), np.zeros_like(x))
 
@@ -140,7 +141,7 @@ class ProxBatch(Batch):
             self._call(i, "objective", (), part.copy()) if np.isfinite(part).all() else np.nan
             for i, part in enumerate(parts)
         ]
-        return self._sign * np.array(values)
+        return np.array(values, dtype=np.float64) * self._sign
 
     def _call(self, i: int, name: str, shape: tuple[int, ...], *arguments: Any) -> Floats:
         where = f"block {self.spans[i][0]}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -73,7 +74,7 @@ class QuadraticBlock(Block):
         return (0, False) if self.G is None else (self.G.shape[0], True)
 
     def work(self) -> Floats:
-        entries, nonzeros = self._fill()
+        entries, nonzeros, _ = self._fill
         if self._is_dense():
             return np.array([_DENSE_WORK * entries])
         return np.array([_SPARSE_OVERHEAD + _SPARSE_WORK * nonzeros])
@@ -82,8 +83,7 @@ class QuadraticBlock(Block):
         return self.c.shape, self.row_lower.shape
 
     def weight(self) -> int:
-        given = [matrix for matrix in (self.Q, self.A, self.G) if matrix is not None]
-        return int(3 * self.c.nbytes + 8 * sum(matrix.size for matrix in given))
+        return 8 * (2 * self.c.size + self._fill[2])
 
     @classmethod
     def batches(cls, pieces: Sequence[Piece], sign: float) -> list[Batch]:
@@ -98,22 +98,21 @@ class QuadraticBlock(Block):
             groups.setdefault(solver, []).append(piece)
         return [QuadraticBatch(group, sign, solver) for solver, group in groups.items()]
 
-    def _fill(self) -> tuple[int, int]:
-        """The entries of the block's matrices if they were dense, and their nonzeros."""
+    @cached_property
+    def _fill(self) -> tuple[int, int, int]:
+        """The entries of the block's matrices if they were dense, their nonzeros, and the numbers
+        that they store."""
         n = self.c.size
         given = [matrix for matrix in (self.Q, self.A, self.G) if matrix is not None]
         coupled = 0 if self.G is None else min(self.G.shape[0], self.G.size)
-        if n + self.A.shape[0] <= _DENSE_SIZE:
-            nonzeros = sum(matrix.size for matrix in given)
-        else:
+        nonzeros = stored = sum([matrix.size for matrix in given])
+        if n + self.A.shape[0] > _DENSE_SIZE:
             nonzeros = sum(_nonzeros(matrix) for matrix in given)
-        return n * (n + self.A.shape[0] + coupled), n + nonzeros
+        return n * (n + self.A.shape[0] + coupled), n + nonzeros, n + stored
 
     def _is_dense(self) -> bool:
-        if self.c.size + self.A.shape[0] <= _DENSE_SIZE:
-            return True
-        entries, nonzeros = self._fill()
-        return entries <= _DENSE_WASTE * nonzeros
+        entries, nonzeros, _ = self._fill
+        return self.c.size + self.A.shape[0] <= _DENSE_SIZE or entries <= _DENSE_WASTE * nonzeros
 
 
 def _nonzeros(matrix: Matrix) -> int:

@@ -37,7 +37,7 @@ class QuadraticBatch(Batch):
         self._x, self._multipliers = np.zeros(model.c.size), np.zeros(model.row_lower.size)
         self._best = self._x.copy(), self._multipliers.copy()
         self._mark, self._drift, self._ray = self._x.copy(), self._x.copy(), self._x.copy()
-        self._held: tuple[Floats, Floats] | None = None
+        self._held: Floats | None = None
         self._infeasible: Place | None = None
 
     def survey(self, reach: Floats, survey: Survey) -> None:
@@ -148,17 +148,13 @@ class QuadraticBatch(Batch):
     def recall(self) -> None:
         self._x[:], self._multipliers[:] = self._best
 
-    def point(self, index: int, prices: Floats) -> Point:
-        if self._held is None or not np.array_equal(self._held[0], prices):
-            self._held = prices, self._reduced_costs(*self._best, prices)[1]
+    def point(self, index: int, prices: Floats | None) -> Point:
+        if self._held is None and prices is not None:
+            self._held = self._sign * self._reduced_costs(*self._best, prices)[1]
         variables, rows = span(self._model, index)
-        return Point(
-            self.spans[index][0],
-            0,
-            self._best[0][variables].copy(),
-            self._sign * self._best[1][rows],
-            self._sign * self._held[1][variables],
-        )
+        x = self._best[0][variables].copy()
+        held = x[:0] if self._held is None else self._held[variables].copy()
+        return Point(self.spans[index][0], 0, x, self._sign * self._best[1][rows], held)
 
     def support(self, direction: Floats) -> tuple[float, float]:
         return quadratic_support.support(self._model, self._scales.size, direction)
@@ -187,7 +183,7 @@ class QuadraticBatch(Batch):
         slopes = np.add.reduceat(model.c * move, model.first[:-1])
         ray.slope += slopes.sum()
         ray.turnover += np.abs(model.c * move).sum()
-        ray.blame(slopes.min(), Place(self.spans[slopes.argmin()][0]))
+        ray.blame(slopes.min(), Place(self.spans[int(slopes.argmin())][0]))
 
     def ray(self, index: int) -> Floats:
         return self._ray[span(self._model, index)[0]].copy()

@@ -77,7 +77,7 @@ class VariableScales:
         squares = model.G._replace(data=model.G.data**2)
         response = stack.times(squares, 1 / self.curvature)[0]
         held = np.isfinite(model.lower) | np.isfinite(model.upper) | (self._bend <= 0)
-        for i in np.flatnonzero(~np.logical_or.reduceat(held, model.first[:-1])):
+        for i in np.flatnonzero(~np.logical_or.reduceat(held, model.first[:-1])).tolist():
             block = blocks[i]
             Q = sign * block.Q
             if (block.row_lower < block.row_upper).any() or not arrays.is_definite(

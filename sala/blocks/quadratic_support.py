@@ -72,14 +72,15 @@ def _program(
     row_scale[row_scale == 0] = 1
     scaled = scipy.sparse.csr_array(scaled / row_scale[:, None])
     solver = highspy.Highs()  # type: ignore[no-untyped-call]
-    for option, value in {
+    options: dict[str, Any] = {
         "output_flag": False,
         "presolve": "off",
         "solver": "simplex",
         "small_matrix_value": 1e-12,
         "dual_feasibility_tolerance": _HIGHS_TOLERANCE,
-    }.items():
-        solver.setOptionValue(option, value)  # type: ignore[call-overload]
+    }
+    for option, value in options.items():
+        solver.setOptionValue(option, value)
     solver.addVars(size.size, model.lower[variables] / size, model.upper[variables] / size)
     solver.addRows(
         row_scale.size,

@@ -143,7 +143,7 @@ class _Block:
         self._kkt = sparse.block_array([[self._H[self._free][:, self._free], K.T], [K, None]])
         shift = np.repeat([0.0, _REGULARISATION], [self._free.size, self._active.size])
         regular = sparse.csc_array(self._kkt - sparse.diags_array(shift))
-        self._factors = (
+        self._factors: Any = (
             splu(regular, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01) if shift.size else None
         )
         self._factorised, self._sensitivity = key, None

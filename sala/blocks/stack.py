@@ -25,7 +25,12 @@ def stack(matrices: Sequence[Matrix | None], first: Ints, heights: Ints) -> Stac
     if all(matrix is None or isinstance(matrix, np.ndarray) for matrix in matrices):
         given = np.array([matrix is not None for matrix in matrices])
         flat = np.concatenate([np.zeros(0), *(m.ravel() for m in matrices if m is not None)])
-        return Stack(*_compress(flat, given, first, heights))
+        indptr, indices = _dense_pattern(given, first, heights, flat.size)
+        if flat.all():
+            return Stack(indptr, indices, flat)
+        kept = np.flatnonzero(flat)
+        indptr = np.searchsorted(kept, indptr.astype(np.int64)).astype(np.uint64)
+        return Stack(indptr, indices[kept], flat[kept])
     shapes = zip(matrices, heights, np.diff(first), strict=True)
     parts = [scipy.sparse.csr_array((h, w) if m is None else m) for m, h, w in shapes]
     sizes = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])
@@ -53,19 +58,17 @@ def without_empty_rows(matrix: Stack) -> tuple[Stack, Ints]:
 
 
 @kernel
-def _compress(flat: Floats, given: Any, first: Ints, heights: Ints) -> tuple[Ints, Ints, Floats]:
-    indptr = np.zeros(heights.sum() + 1, np.uint64)
-    indices = np.empty(flat.size, np.uint32)
-    row = read = kept = 0
+def _dense_pattern(given: Any, starts: Ints, heights: Ints, size: int) -> tuple[Ints, Ints]:
+    indptr, indices = np.zeros(heights.sum() + 1, np.uint64), np.empty(size, np.uint32)
+    row = at = 0
     for i in range(heights.size):
+        width = starts[i + 1] - starts[i] if given[i] else 0
         for _ in range(heights[i]):
-            for j in range(first[i], first[i + 1] if given[i] else 0):
-                indices[kept], flat[kept] = j, flat[read]
-                kept += flat[read] != 0
-                read += 1
-            row += 1
-            indptr[row] = kept
-    return indptr, indices[:kept].copy(), flat[:kept].copy()
+            for j in range(width):
+                indices[np.uint64(at + j)] = starts[i] + j
+            row, at = row + 1, at + width
+            indptr[row] = at
+    return indptr, indices
 
 
 @kernel
@@ -124,6 +127,6 @@ def carry(logs: Stack, values: Floats, power: float, columns: int, least: bool) 
             if offer == offer:
                 total[target] = min(total[target], offer) if least else total[target] + offer
                 count[target] += 1
-    for j in range(size):
-        total[j] = np.nan if count[j] == 0 else (total[j] if least else total[j] / count[j])
+    for t in range(size):
+        total[t] = np.nan if count[t] == 0 else (total[t] if least else total[t] / count[t])
     return total

@@ -35,7 +35,7 @@ class Anderson:
         if self._mixed and not products[slot] <= self._gram[self._slots[-1], self._slots[-1]]:
             # The residual rose: take the plain step from the point before.
             self._slots, self._mixed = self._slots[-1:], False
-            weights[self._slots] = 1
+            weights[self._slots[-1]] = 1
             return weights, True
         self._slots = [*(old for old in self._slots if old != slot), slot]
         self._gram[slot, :] = self._gram[:, slot] = products

@@ -7,13 +7,15 @@ search. Once the rows hold well enough, the centres move to g and Λ shrinks.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sala.arrays import Floats
-from sala.blocks.batch import Batch, Request
+from sala.blocks.batch import CANCELLED, Batch, Request
 from sala.exchange import Exchange
 from sala.methods.base import Round
 from sala.methods.price_step import best_prices
@@ -21,20 +23,27 @@ from sala.scaling.metric import add_weights, diagonal_of
 from sala.settings import Settings
 from sala.tally import Tally
 
-P = dict(
-    eps0=0.1,
-    inner=0.01,
-    shrink=0.3,
-    floor=1e-6,
-    f0=1.0,
-    down=10,
-    up=10,
-    fast=0.3,
-    quick=3,
-    epsmin=1e-10,
-    warm=10,
-    vfast=0.3,
-)
+# The damping ε falls fast after a step that went as J predicted, slowly after any other full step,
+# and rises after a short one. New centres change the active sets, so it is then raised to a floor.
+_DAMPING, _LEAST_DAMPING, _RECENTRED_DAMPING = 0.1, 1e-10, 1e-5
+_AS_PREDICTED = 0.2
+# Armijo's share of the predicted gain; near the end the values are rounding noise, so a step also
+# passes if the slope at its end has not turned back by more than the second share.
+_ARMIJO, _TURNED = 1e-4, 0.1
+# The centres move when ‖r‖_W⁻¹ is this share of ‖g − y‖_Λ. That norm fades with Λ, so the second
+# share applies while the rows are further from tolerance than stationarity is. The third applies
+# while x runs away, since a ray must be exact.
+_INNER, _INNER_LAGGING, _INNER_RUNAWAY = 0.05, 1e-3, 1e-11
+_ROW_WEIGHT = 0.3
+_RUNAWAY_FACTOR = 1e-3
+# Λ shrinks the more, the fewer steps the last centres took: (most steps, factor).
+_SHRINK = ((2, 0.3), (3, 0.5), (math.inf, 0.7))
+_LEAST_FACTOR = 1e-12
+# Steps that promise less than this share of the dual value's terms, and do not halve the residual,
+# are lost in rounding. A smaller Λ magnifies rounding, so after a few of them Λ grows.
+_ROUNDING, _FUTILE_STEPS = 1e-13, 4
+# A warm start takes Λ in proportion to its error, which is where a cold start would have come to.
+_WARM_FACTOR, _LEAST_WARM_FACTOR, _WARM_DAMPING = 3.0, 1e-4, 3e-3
 
 
 class Order(NamedTuple):
@@ -48,7 +57,7 @@ class NewtonSide:
     def __init__(self, batches: Sequence[Batch], rows: int) -> None:
         self._batches, self._rows = batches, rows
         for batch in batches:
-            batch.y = batch.g.copy()
+            batch.y = np.empty_like(batch.g)
 
     def round(self, order: Order | None) -> Tally | Floats:
         """With no order, return the diagonal of Σ Λ⁻¹."""
@@ -63,6 +72,25 @@ class NewtonSide:
         return tally
 
 
+@dataclass
+class _Line:
+    """An accepted point, and the search from it towards the model's best prices."""
+
+    prices: Floats
+    activity: Floats
+    value: float
+    infeasibility: float
+    sensitivity: Floats
+    aim: Floats
+    slope: float
+    length: float = 1.0
+
+    def trial(self) -> Floats:
+        return (
+            self.aim if self.length == 1 else self.prices + self.length * (self.aim - self.prices)
+        )
+
+
 class Newton:
     name = "newton"
 
@@ -72,75 +100,103 @@ class Newton:
     def start(self, prices: Floats, tally: Tally, error: float | None) -> None:
         self._exchange.enlist(NewtonSide)
         self._weights = np.sum(self._exchange.round(None), axis=0) + ~self._exchange.touched
-        self._factor = P["f0"] if error is None else P["warm"]
-        self._damping = P["eps0"]
-        self._base = self._aim = prices
-        self._length, self._steps = 1.0, 0
-        self._recentre, self._fresh = False, True
-        self._value = self._slope = self._change = 0.0
+        self._factor, self._floor, self._damping = 1.0, _LEAST_FACTOR, _DAMPING
+        if error is not None:
+            self._factor = min(1.0, max(_LEAST_WARM_FACTOR, _WARM_FACTOR * error))
+            self._damping = max(_WARM_DAMPING, _DAMPING * self._factor**2)
+        self._line = _Line(prices, tally.activity, 0.0, 0.0, np.zeros(0), prices, 0.0)
+        self._moved, self._change = math.inf, 0.0
+        self._steps, self._futile, self._least = 0, 0, math.inf
 
     def step(self) -> Round:
-        judge, length, factor = self._judge, self._length, self._factor
-        direction = self._aim - self._base
-        prices = self._aim if length == 1 else self._base + length * direction
-        order = Order(Request(prices, prices, factor), self._recentre)
-        tally = Tally.total(self._exchange.round(order))
-        done = Round(tally, prices, factor, self._change)
-        self._recentre, self._change = False, 0.0
+        prices, fresh = self._line.trial(), self._steps == 0
+        request = Request(prices, prices, self._factor)
+        tally = Tally.total(self._exchange.round(Order(request, recentre=fresh)))
+        done = Round(tally, prices, self._factor, self._change * fresh, settled=False)
         self._steps += 1
-        residual = judge.nearest(tally.activity, prices) - tally.activity
-        value = tally.objective + 0.5 * tally.distance + prices @ residual
-        if not np.isfinite(value):
+
+        residual = self._judge.nearest(tally.activity, prices) - tally.activity
+        value = float(tally.objective + 0.5 * tally.distance + prices @ residual)
+        if not math.isfinite(value):
             return done
-        if not self._fresh:
-            slope = direction @ (
-                judge.nearest(tally.activity, np.where(prices != 0, prices, -direction))
-                - tally.activity
-            )
-            gain = value - self._value
-            if gain < 1e-4 * length * self._slope and slope < -0.1 * self._slope:
-                share = self._slope / (self._slope - slope)
-                cross = (gain / length - slope) / (self._slope - slope)
-                self._length *= (
-                    min(max(cross if P.get("cross") else share, 0.1), 0.7)
-                    if P.get("interp", 1)
-                    else 0.5
-                )
-                if P.get("log"):
-                    print("   reject", length, gain, self._slope, slope)
-                return done._replace(trial=True)
-            self._damping = (
-                max(self._damping / P["down"], P["epsmin"])
-                if length == 1
-                else min(1.0, self._damping * P["up"])
-            )
-        self._fresh = False
-        weights = self._weights / factor
-        assert tally.sensitivity is not None
-        curvature = tally.sensitivity + np.tril(tally.sensitivity, -1).T
-        curvature.flat[:: len(weights) + 1] += self._damping * weights
-        self._base, self._value, self._length = prices, value, 1.0
-        self._aim = best_prices(judge, prices, tally.activity, curvature)
-        direction = self._aim - prices
-        self._slope = direction @ (
-            judge.nearest(tally.activity, np.where(prices != 0, prices, direction)) - tally.activity
+        infeasibility = self._norm(residual)
+        noise = _ROUNDING * float(
+            tally.turnover + tally.distance + np.abs(prices) @ tally.magnitude
         )
-        rr = residual @ (residual / weights)
-        if P.get("log"):
-            print(
-                f"f {factor:.1e} eps {self._damping:.0e} r/d {np.sqrt(rr / tally.distance):.2e} d {tally.distance:.2e}",
-                ["%.1e" % e for e in judge.errors(tally, prices)],
-            )
-        if rr <= P["inner"] ** 2 * tally.distance:
-            shrink = (
-                P["vfast"]
-                if self._steps <= 1
-                else P["fast"]
-                if self._steps <= P["quick"]
-                else P["shrink"] ** 0.5
-            )
-            self._factor = max(factor * shrink, P["floor"])
-            self._change = factor - self._factor
-            self._recentre = self._fresh = True
-            self._steps = 0
-        return done
+        stuck = self._is_stuck(infeasibility, noise)
+        if not (fresh or stuck):
+            if self._backtracks(prices, tally, value, noise):
+                return done._replace(trial=True)
+            self._damp(prices, tally)
+        self._line = self._newton_line(prices, tally, value, infeasibility)
+        return done._replace(settled=self._recentres(prices, tally, residual, noise, stuck))
+
+    def _norm(self, rows: Floats) -> float:
+        """The squared norm in the metric W⁻¹."""
+        return self._factor * float(rows @ (rows / self._weights))
+
+    def _slope(self, prices: Floats, activity: Floats, direction: Floats, side: float) -> float:
+        """The dual's derivative along `direction`, ahead of (`side` 1) or behind the prices."""
+        leaning = np.where(prices != 0, prices, side * direction)
+        return float(direction @ (self._judge.nearest(activity, leaning) - activity))
+
+    def _newton_line(self, prices: Floats, tally: Tally, value: float, norm: float) -> _Line:
+        assert tally.sensitivity is not None
+        sensitivity = tally.sensitivity + np.tril(tally.sensitivity, -1).T
+        curvature = sensitivity + np.diag(self._damping / self._factor * self._weights)
+        aim = best_prices(self._judge, prices, tally.activity, curvature)
+        slope = self._slope(prices, tally.activity, aim - prices, 1.0)
+        return _Line(prices, tally.activity, value, norm, sensitivity, aim, slope)
+
+    def _backtracks(self, prices: Floats, tally: Tally, value: float, noise: float) -> bool:
+        """Shorten the step if it went too far."""
+        line = self._line
+        gain = (value - line.value) / line.length
+        slope = self._slope(prices, tally.activity, line.aim - line.prices, -1.0)
+        if gain >= _ARMIJO * line.slope or slope >= -_TURNED * abs(line.slope):
+            return False
+        # A smooth dual peaks where the slopes' secant is zero; one with a kink, where the
+        # tangents cross. Take the geometric mean.
+        share = line.slope / (line.slope - slope)
+        if line.length * line.slope > noise:
+            share = math.sqrt(abs(share * (gain - slope) / (line.slope - slope)))
+        line.length *= min(max(share, 0.1), 0.7)
+        return True
+
+    def _damp(self, prices: Floats, tally: Tally) -> None:
+        line = self._line
+        surprise = tally.activity - line.activity - line.sensitivity @ (prices - line.prices)
+        predicted = self._norm(surprise) <= _AS_PREDICTED**2 * line.infeasibility
+        change = 10 if line.length < 1 else (0.1 if predicted else 1 / 3)
+        self._damping = min(1.0, max(_LEAST_DAMPING, change * self._damping))
+
+    def _is_stuck(self, infeasibility: float, noise: float) -> bool:
+        if infeasibility < 0.25 * self._least:
+            self._least, self._futile = infeasibility, 0
+        elif self._line.length * self._line.slope <= noise:
+            self._futile += 1
+        return self._futile >= _FUTILE_STEPS
+
+    def _recentres(
+        self, prices: Floats, tally: Tally, residual: Floats, noise: float, stuck: bool
+    ) -> bool:
+        """If the rows hold well enough, have the next round move the centres and change Λ."""
+        factor, moved, infeasibility = self._factor, tally.distance, self._line.infeasibility
+        errors = self._judge.errors(tally, prices)
+        lagging = (
+            _ROW_WEIGHT * errors.primal_residual > errors.dual_residual
+            or np.abs(prices) @ np.abs(residual) > errors.dual_residual * tally.turnover
+        )
+        runaway = factor <= _RUNAWAY_FACTOR and moved >= max(0.9 * self._moved, 1e6 * noise)
+        inner = _INNER_RUNAWAY if runaway else (_INNER_LAGGING if lagging else _INNER)
+        if infeasibility <= inner**2 * moved or (stuck and infeasibility <= CANCELLED**2 * moved):
+            shrink = next(by for steps, by in _SHRINK if runaway or self._steps <= steps)
+            self._factor = max(shrink * factor, self._floor)
+        elif stuck:
+            self._floor = self._factor = min(1.0, 10 * factor)
+        else:
+            return False
+        self._damping = max(self._damping, _RECENTRED_DAMPING)
+        self._moved, self._change = moved, abs(self._factor - factor)
+        self._steps, self._futile, self._least = 0, 0, math.inf
+        return True

@@ -100,7 +100,7 @@ class Sala:
         """Take in a new W = Σ Λ⁻¹. A row that no block touches has no residual to share."""
         parts = [reply.weights for reply in replies if reply.weights is not None]
         if parts:
-            weights = add_weights([*parts, 1.0 * ~self._exchange.touched])
+            weights = add_weights([*parts, np.where(self._exchange.touched, 0.0, 1.0)])
             full = weights.ndim == 2 and np.isfinite(weights).all()
             self._factors = scipy.linalg.lu_factor(weights) if full else None
             self._weights = diagonal_of(weights)

@@ -81,7 +81,7 @@ class _Part:
         self.adapter = Adapter(part, adaptation)
         part.y = np.empty_like(part.g)
         self._targets, self._misses = np.zeros((2, depth, part.g.size))
-        self._targets[0] = part.g
+        self._targets[0], self._filled = part.g, 1
 
     def round(self, order: Order, reply: Reply) -> None:
         part, used = self.of, np.flatnonzero(order.mix)
@@ -101,7 +101,7 @@ class _Part:
         if order.observe or reply.products.size > 1:
             force = part.metric.times(miss)
             if reply.products.size > 1:
-                filled = max(order.slot, used[-1]) + 1
+                filled = self._filled = max(order.slot + 1, self._filled)
                 reply.products[:filled] += self._misses[:filled] @ force
             if order.observe:
                 reply.whole += self.adapter.observe(order.request.prices, force)

@@ -77,4 +77,4 @@ def _checked(name: str, value: Floats, rows: int) -> Floats:
     value = arrays.symmetric(name, value)
     if rows and not arrays.is_definite(value, 0.0):
         raise InputError(f"{name} is not positive definite")
-    return value if np.count_nonzero(value) > rows else value.diagonal()
+    return value if np.count_nonzero(value) > rows else np.asarray(value.diagonal())

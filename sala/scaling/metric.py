@@ -42,7 +42,11 @@ class Metric:
         """Move the first len(target) entries towards the diagonal D. NaN leaves an entry alone."""
         own = self.diagonal[: target.size]
         ratio = _ratio_or_one(target, own)
-        own *= np.power(ratio, weight, out=ratio) if geometric else 1 + weight * (ratio - 1)
+        if geometric:  # NumPy vectorises log and exp on more processors than it does power.
+            np.log(ratio, out=ratio)
+            own *= np.exp(np.multiply(ratio, weight, out=ratio), out=ratio)
+        else:
+            own *= 1 + weight * (ratio - 1)
         self.version = object()
 
     def rescale(self, factor: float) -> None:
@@ -60,7 +64,8 @@ class FullMetric(Metric):
     def _set(self, blocks: Sequence[Floats]) -> None:
         self._blocks = [block for block in blocks if block.size]
         self._matrix = self._assemble(self._blocks, self._tail)
-        self._inverse = self._assemble([np.linalg.inv(b) for b in self._blocks], 1 / self._tail)
+        inverses: list[Any] = [np.linalg.inv(block) for block in self._blocks]
+        self._inverse = self._assemble(inverses, 1 / self._tail)
         self.diagonal = self._matrix.diagonal()
         self.version = object()
 

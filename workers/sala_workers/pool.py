@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import ray
 
 from sala.errors import InputError
-from sala.pool import Shards, ThreadPool, _cores
+from sala.pool import Shards, ThreadPool, usable_cores
 from sala_workers import messages
 from sala_workers.connection import connect
 from sala_workers.crew import Actor, Crew
@@ -49,10 +49,10 @@ class RayPool:
         self._counting = threading.Lock()
         self._keys = itertools.count()
         with ExitStack() as stack:
-            connection = stack.enter_context(connect(address, int(workers or _cores())))
+            connection = stack.enter_context(connect(address, int(workers or usable_cores())))
             self.dashboard_url = connection.dashboard_url
             self.token_path = connection.token_path
-            self.workers = int(workers or (_cores() if connection.embedded else _free_cpus()))
+            self.workers = int(workers or (usable_cores() if connection.embedded else _free_cpus()))
             # An embedded Ray has no other tenants, so its actors need reserve nothing, and any
             # number of pools of any size fit.
             self._crew = Crew(self.workers, cpus_each=0 if connection.embedded else 1)

@@ -1,0 +1,62 @@
+"""`sala.solve`: a problem in memory, to a result in memory."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from sala import solution
+from sala.driver import Callback, Run
+from sala.errors import InputError
+from sala.exchange import opened
+from sala.pool import Pool
+from sala.problem import Problem
+from sala.result import Result, Status
+from sala.settings import Settings
+from sala.source import Source
+
+
+def solve(
+    problem: Problem,
+    *,
+    warm_start: Result | None = None,
+    pool: Pool | None = None,
+    callback: Callback | None = None,
+    **settings: Any,
+) -> Result:
+    """Solve `problem`, in this process unless `pool` says otherwise.
+
+    `settings` are the fields of `sala.settings.Settings`. `warm_start` is the result of a problem
+    with the same shapes. `callback` gets each round's `Progress`, and cancels by returning True.
+    """
+    began = time.perf_counter()
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a sala.Problem, not {type(problem).__name__}")
+    checked = Settings.of(**settings)
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function, not {type(callback).__name__}")
+    if pool is not None and not isinstance(pool, Pool):
+        raise InputError(f"pool must be a ThreadPool or a RayPool, not {type(pool).__name__}")
+    start = None
+    if warm_start is not None:
+        start = solution.start_from(problem, warm_start, "warm_start")
+        solution.check_finite(start, "warm_start")
+    with opened(Source.of(problem), pool, checked.initial_scaling) as exchange:
+        run = Run(exchange, checked, began)
+        return _complete(problem, run.solve(start, callback or (lambda progress: None)), run)
+
+
+def _complete(problem: Problem, summary: Result, run: Run) -> Result:
+    x, row_multipliers, bound_multipliers = solution.assemble(problem, run.points(), 3)
+    certificate = summary.certificate
+    if summary.status is Status.unbounded and certificate is not None:
+        certificate = replace(certificate, ray=solution.assemble(problem, run.rays(), 1)[0])
+    return replace(
+        summary,
+        x=x,
+        row_multipliers=row_multipliers,
+        bound_multipliers=bound_multipliers,
+        certificate=certificate,
+        timings=run.timings(),
+    )
