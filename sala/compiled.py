@@ -6,8 +6,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+U: Any = np.uint64
+"""For indices: Numba tests a signed one for being negative, which keeps a loop from vectorising."""
 
 # Sums may be reordered so that loops vectorise. NaN and infinity keep their meaning: bounds are
 # infinite, and a NaN must reach the stopping test.
@@ -21,3 +25,12 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, fastmath=_REORDER, **_OPTIONS)(function))
     except RuntimeError:  # No folder for the cache can be written.
         return cast(Function, numba.njit(fastmath=_REORDER, **_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """A part of kernels that is compiled into each of them, so that a call costs nothing.
+
+    It may not allocate: it keeps no count of references, which would cost more than its loop.
+    """
+    options = {"forceinline": True, "_nrt": False, "fastmath": _REORDER, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))

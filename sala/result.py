@@ -79,7 +79,7 @@ class Result:
     gap: float
     history: list[Progress]
     timings: dict[str, float]
-    """Seconds spent in `setup`, `rounds` and `finish`, and in `total`."""
+    """Seconds in `setup`, `rounds`, `finish` and `total`. `checkpoints` is a part of `rounds`."""
     certificate: Certificate | None = None
     message: str = ""
     """The status explained for people."""

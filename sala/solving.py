@@ -9,9 +9,9 @@ from typing import Any
 from sala import solution
 from sala.driver import Callback, Run
 from sala.errors import InputError
-from sala.exchange import opened
-from sala.pool import Pool
+from sala.pool import Pool, ThreadPool
 from sala.problem import Problem
+from sala.recovery import InMemory, Recovery
 from sala.result import Result, Status
 from sala.settings import Settings
 from sala.source import Source
@@ -42,9 +42,21 @@ def solve(
     if warm_start is not None:
         start = solution.start_from(problem, warm_start, "warm_start")
         solution.check_finite(start, "warm_start")
-    with opened(Source.of(problem), pool, checked.initial_scaling) as exchange:
-        run = Run(exchange, checked, began)
-        return _complete(problem, run.solve(start, callback or (lambda progress: None)), run)
+    recovery = Recovery(
+        source=Source.of(problem),
+        settings=checked,
+        pool=pool,
+        start=start,
+        callback=callback,
+        # Threads cannot be lost.
+        checkpoints=None if pool is None or isinstance(pool, ThreadPool) else InMemory(),
+        began=began,
+    )
+    return recovery.solve(
+        lambda summary, run: replace(
+            _complete(problem, summary, run), timings=recovery.timings(run)
+        )
+    )
 
 
 def _complete(problem: Problem, summary: Result, run: Run) -> Result:
@@ -58,5 +70,4 @@ def _complete(problem: Problem, summary: Result, run: Run) -> Result:
         row_multipliers=row_multipliers,
         bound_multipliers=bound_multipliers,
         certificate=certificate,
-        timings=run.timings(),
     )

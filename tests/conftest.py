@@ -23,3 +23,11 @@ def ray_pool():
 
     with RayPool(workers=2) as pool:
         yield pool
+
+
+@pytest.fixture(params=["sala", "sala-plain", "newton", "auto"])
+def method(request):
+    """The settings that select each way of coordinating the blocks."""
+    if request.param == "sala-plain":
+        return {"method": "sala", "acceleration": "none"}
+    return {"method": request.param}

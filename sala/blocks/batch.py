@@ -83,6 +83,9 @@ class Batch(Allocated, ABC):
     spans: Sequence[tuple[int, int, int]]
     """The entry, first block and number of blocks of each piece."""
 
+    linearity = 1.0
+    """The share of `estimate` that is owed to prices and bounds, not to true curvature."""
+
     full_metric = True
     """Whether Λ_i may be a full matrix."""
 

@@ -55,12 +55,14 @@ class BudgetBatch(Batch):
             quantity = first_known(quantity, budget_limits.mean_over_rows(data, scales.quantity))
         self._price, self._quantity = np.exp(price), np.exp(quantity)
         self.estimate = np.repeat(self._price / self._quantity, self._sizes)
+        linear = self.estimate.sum()
         self.estimate += data.q if data.q_step else data.q[:1]
+        self.linearity = linear / self.estimate.sum() if linear else 0.0
         return float((price + quantity).min(where=self._sizes > 0, initial=np.inf))
 
     def drop_costs(self) -> None:
         self._data = self._data._replace(c=0 * self._data.c, q=0 * self._data.q)
-        self._multipliers[:] = 0
+        self._multipliers[:], self.linearity = 0, 1.0
         budget_limits.first_point(self._data, self.g)
 
     def load(self, index: int, point: Point) -> None:

@@ -2,22 +2,18 @@
 
 With e = 1 / (q + Λ) and t = v − c − q y, the solution is x = clip(y + (t + μ) e, lower, upper),
 where μ, the multiplier of the block's total, is found by Newton's method on the piecewise-linear
-Σx(μ). Indices are unsigned so that Numba emits no test for negative ones and loops vectorise.
+Σx(μ).
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 
 from sala.arrays import Floats
 from sala.blocks.batch import COST_FLOOR, PRICE_FLOOR
 from sala.blocks.budget_packing import Packed
-from sala.compiled import kernel
+from sala.compiled import U, kernel
 from sala.stopping import ZERO
-
-U: Any = np.uint64
 
 # The search stops when the total is met to this share of Σ|x|, or μ has no digits left to change.
 _TOTAL_ACCURACY = 1e-13

@@ -8,9 +8,8 @@ import numpy as np
 
 from sala.arrays import Floats
 from sala.blocks.batch import CANCELLED
-from sala.blocks.budget_kernel import U
 from sala.blocks.budget_packing import Packed
-from sala.compiled import kernel
+from sala.compiled import U, kernel
 from sala.scaling.start import LOOSE
 
 # A total that was computed as the sum of the bounds misses it by rounding, also in single

@@ -15,9 +15,8 @@ from sala.arrays import Floats, Ints
 from sala.blocks.quadratic_model import Model
 from sala.blocks.stack import Stack
 from sala.blocks.subproblem import FLAT, ROW_ROUNDING, SIGN_ROUNDING
-from sala.compiled import kernel
-
-U: Any = np.uint64
+from sala.compiled import U, inline, kernel
+from sala.triangles import backward, cholesky, dot, dot_four, forward, forward_four
 
 # An active row that keeps less than this share of its norm depends on the others and is left out.
 _DEPENDENT = 1e-11
@@ -62,71 +61,21 @@ def expand(matrix: Stack, first_row: Ints, first: Ints, size: int) -> Floats:
 def penalise(model: Model, store: Store, scaling: Stack, ridge: Floats) -> None:
     """P ← GᵀΛG + diag(ridge)."""
     P, G = store.P, store.G
-    P[:] = 0.0
     for i in range(model.first.size - 1):
-        n, top = U(model.first[i + 1] - model.first[i]), model.starts[i]
-        p, g = U(store.at[i, 0]), U(store.at[i, 3])
-        for a in range(top, model.starts[i + 1]):
+        n, top, stop = model.first[i + 1] - model.first[i], model.starts[i], model.starts[i + 1]
+        rows = G[store.at[i, 3] : store.at[i + 1, 3]].reshape(stop - top, n)
+        weighted = np.zeros_like(rows)
+        for a in range(top, stop):
             for k in range(scaling.indptr[a], scaling.indptr[a + 1]):
-                left, right = g + U(a - top) * n, g + U(scaling.indices[k] - top) * n
                 for j in range(n):
-                    weight = scaling.data[k] * G[left + j]
-                    if weight != 0:
-                        for h in range(n):
-                            P[p + j * n + h] += weight * G[right + h]
+                    weighted[a - top, j] += scaling.data[k] * rows[scaling.indices[k] - top, j]
+        square = P[store.at[i, 0] : store.at[i + 1, 0]].reshape(n, n)
+        if stop > top:
+            np.dot(rows.T, weighted, square)
+        else:
+            square[:] = 0.0
         for j in range(n):
-            P[p + j * n + j] += ridge[U(model.first[i]) + j]
-
-
-@kernel
-def _cholesky(L: Floats, at: Any, n: Any, least: float, drop: bool) -> bool:
-    """Factorise in place, storing the diagonal's inverse. Say if no pivot was below `least`.
-
-    A small pivot is raised, or with `drop`, given an inverse of zero, which removes its unknown.
-    """
-    regular = True
-    for a in range(n):
-        mine = at + a * n
-        for b in range(a + U(1)):
-            other, total = at + b * n, 0.0
-            for k in range(b):
-                total += L[mine + k] * L[other + k]
-            rest = L[mine + b] - total
-            if b < a:
-                L[mine + b] = rest * L[other + b]
-            elif rest > least * abs(L[mine + a]):
-                L[mine + a] = 1.0 / np.sqrt(rest)
-            else:
-                regular = False
-                L[mine + a] = 0.0 if drop else 1.0 / np.sqrt(least * abs(L[mine + a]))
-    return regular
-
-
-@kernel
-def _forward(L: Floats, at: Any, n: Any, b: Floats, start: Any) -> None:
-    for a in range(n):
-        total = 0.0
-        for k in range(a):
-            total += L[at + a * n + k] * b[start + k]
-        b[start + a] = (b[start + a] - total) * L[at + a * n + a]
-
-
-@kernel
-def _backward(L: Floats, at: Any, n: Any, b: Floats) -> None:
-    for step in range(n):
-        a = n - U(1) - step
-        value = b[a] * L[at + a * n + a]
-        b[a] = value
-        for k in range(a):
-            b[k] -= L[at + a * n + k] * value
-
-
-@kernel
-def _dot(left: Floats, i: Any, right: Floats, j: Any, n: Any) -> float:
-    total = 0.0
-    for k in range(n):
-        total += left[i + k] * right[j + k]
-    return total
+            square[j, j] += ridge[model.first[i] + j]
 
 
 @kernel
@@ -139,7 +88,7 @@ def flat_blocks(model: Model, store: Store, curvature: Floats) -> Any:
             store.L[k] = store.Q[k] + store.P[k]
         for j in range(n):
             store.L[at + j * n + j] -= FLAT * curvature[U(model.first[i]) + j]
-        flat[i] = not _cholesky(store.L, at, n, _DEPENDENT, True)
+        flat[i] = not cholesky(store.L, at, n, _DEPENDENT, True)
     return flat
 
 
@@ -165,7 +114,7 @@ def solve(
     free, active = np.empty(widest, np.uint64), np.empty(tallest, np.uint64)
     gradient, terms, step = np.empty(widest), np.empty(widest), np.empty(widest)
     change = np.empty(tallest)
-    work = np.empty((widest + tallest) * np.diff(model.starts).max() if sensitivity.size else 0)
+    work = np.zeros((widest + tallest) * (np.diff(model.starts).max() + 3))
     solved = np.zeros(blocks.size, np.bool_)
     for number in range(blocks.size):
         i = blocks[number]
@@ -191,14 +140,14 @@ def solve(
                     for b in range(a + U(1)):
                         k = nn + free[a] * n + free[b]
                         L[nn + a * nf + b] = Q[k] + factor * P[k]
-                _cholesky(L, nn, nf, _LEAST_PIVOT, False)
+                cholesky(L, nn, nf, _LEAST_PIVOT, False)
                 for a in range(nw):
                     for b in range(nf):
                         C[rn + a * nf + b] = A[rn + active[a] * n + free[b]]
-                    _forward(L, nn, nf, C, rn + a * nf)
+                    forward(L, nn, nf, C, rn + a * nf)
                     for b in range(a + U(1)):
-                        M[rr + a * nw + b] = _dot(C, rn + a * nf, C, rn + b * nf, nf)
-                _cholesky(M, rr, nw, _DEPENDENT, True)
+                        M[rr + a * nw + b] = dot(C, rn + a * nf, C, rn + b * nf, nf)
+                cholesky(M, rr, nw, _DEPENDENT, True)
                 store.factorised[i], store.sensitive[i] = True, False
 
             # Active rows cancel large terms when Λ is small; further sweeps remove that rounding.
@@ -221,19 +170,19 @@ def solve(
                     break
                 for a in range(nf):
                     step[a] = -gradient[free[a]] if sweep < 2 else 0.0
-                _forward(L, nn, nf, step, U(0))
+                forward(L, nn, nf, step, U(0))
                 for a in range(nw):
                     j = r + active[a]
                     change[a] = model.row_lower[j] if at_row[j] < 0 else model.row_upper[j]
-                    change[a] -= _dot(A, rn + active[a] * n, x, v, n)
-                    change[a] -= _dot(C, rn + a * nf, step, U(0), nf)
-                _forward(M, rr, nw, change, U(0))
-                _backward(M, rr, nw, change)
+                    change[a] -= dot(A, rn + active[a] * n, x, v, n)
+                    change[a] -= dot(C, rn + a * nf, step, U(0), nf)
+                forward(M, rr, nw, change, U(0))
+                backward(M, rr, nw, change)
                 for a in range(nw):
                     multipliers[r + active[a]] += change[a]
                     for b in range(nf):
                         step[b] += C[rn + a * nf + b] * change[a]
-                _backward(L, nn, nf, step)
+                backward(L, nn, nf, step)
                 for a in range(nf):
                     x[v + free[a]] += step[a]
 
@@ -248,7 +197,7 @@ def solve(
     return solved
 
 
-@kernel
+@inline
 def _review(
     model: Model,
     store: Store,
@@ -297,24 +246,33 @@ def _review(
     return wrong, stuck
 
 
-@kernel
+@inline
 def _add_sensitivity(
     model: Model, store: Store, i: int, free: Any, nf: Any, nw: Any, work: Floats, total: Floats
 ) -> None:
     n, top = U(model.first[i + 1] - model.first[i]), U(model.starts[i])
     entries, kk, e = U(model.starts[i + 1]) - top, U(store.at[i, 4]), U(store.at[i, 3])
-    J, G, projected = store.J, store.G, entries * nf
+    J, G, projected = store.J, store.G, (entries + U(3)) * nf
     if not store.sensitive[i]:
         for a in range(entries):
             for b in range(nf):
                 work[a * nf + b] = G[e + a * n + free[b]]
-            _forward(store.L, U(store.at[i, 0]), nf, work, a * nf)
+        for k in range(entries * nf, projected):
+            work[k] = 0.0
+        for a in range(U(0), entries, U(4)):
+            forward_four(store.L, U(store.at[i, 0]), nf, work, a * nf)
+        for a in range(entries):
+            for b in range(U(0), a + U(1), U(4)):
+                products = dot_four(work, a * nf, work, b * nf, nf, nf)
+                for t in range(min(U(4), entries - b)):
+                    J[kk + a * entries + b + t] = products[t]
+        for a in range(entries if nw else U(0)):
             for b in range(nw):
-                value = _dot(store.C, U(store.at[i, 1]) + b * nf, work, a * nf, nf)
+                value = dot(store.C, U(store.at[i, 1]) + b * nf, work, a * nf, nf)
                 work[projected + a * nw + b] = value
-            _forward(store.M, U(store.at[i, 2]), nw, work, projected + a * nw)
+            forward(store.M, U(store.at[i, 2]), nw, work, projected + a * nw)
             for b in range(a + U(1)):
-                J[kk + a * entries + b] = _dot(work, a * nf, work, b * nf, nf) - _dot(
+                J[kk + a * entries + b] -= dot(
                     work, projected + a * nw, work, projected + b * nw, nw
                 )
         store.sensitive[i] = True

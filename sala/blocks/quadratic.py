@@ -83,7 +83,7 @@ class QuadraticBlock(Block):
         return self.c.shape, self.row_lower.shape
 
     def weight(self) -> int:
-        return 8 * (2 * self.c.size + self._fill[2])
+        return int(8 * (2 * self.c.size + self._fill[2]))
 
     @classmethod
     def batches(cls, pieces: Sequence[Piece], sign: float) -> list[Batch]:

@@ -57,6 +57,9 @@ class QuadraticBatch(Batch):
         self._solver = self._new_solver(self._model, self._scales.size)
         flat = self._solver.flat_blocks(coupled, curvature)
         self._proximal = np.flatnonzero(np.repeat(flat, np.diff(self._model.first)))
+        linear = 1 - stack.diagonal(self._model.Q) / curvature
+        linear[self._proximal] = 1
+        self.linearity = float(linear.mean())
         self.estimate = np.concatenate([coupled, _PROXIMAL * curvature[self._proximal]])
 
     def drop_costs(self) -> None:

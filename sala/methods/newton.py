@@ -43,7 +43,10 @@ _LEAST_FACTOR = 1e-12
 # are lost in rounding. A smaller Λ magnifies rounding, so after a few of them Λ grows.
 _ROUNDING, _FUTILE_STEPS = 1e-13, 4
 # A warm start takes Λ in proportion to its error, which is where a cold start would have come to.
-_WARM_FACTOR, _LEAST_WARM_FACTOR, _WARM_DAMPING = 3.0, 1e-4, 3e-3
+_WARM_FACTOR = 3.0
+# Λ is there to smooth the kinks of linear blocks, so curved blocks start with much less of it.
+_CURVED_POWER = 4
+_LEAST_FIRST_FACTOR = 1e-4
 
 
 class Order(NamedTuple):
@@ -59,11 +62,12 @@ class NewtonSide:
         for batch in batches:
             batch.y = np.empty_like(batch.g)
 
-    def round(self, order: Order | None) -> Tally | Floats:
-        """With no order, return the diagonal of Σ Λ⁻¹."""
+    def round(self, order: Order | None) -> Tally | tuple[Floats, float]:
+        """With no order, return the diagonal of Σ Λ⁻¹, and the batches' greatest linearity."""
         if order is None:
             own = [batch.metric.weights(batch.row, self._rows) for batch in self._batches]
-            return diagonal_of(add_weights([np.zeros(self._rows), *own]))
+            linearity = max((batch.linearity for batch in self._batches), default=0.0)
+            return diagonal_of(add_weights([np.zeros(self._rows), *own])), linearity
         tally = Tally.empty(self._rows, sensitivity=True)
         for batch in self._batches:
             if order.recentre:
@@ -99,11 +103,13 @@ class Newton:
 
     def start(self, prices: Floats, tally: Tally, error: float | None) -> None:
         self._exchange.enlist(NewtonSide)
-        self._weights = np.sum(self._exchange.round(None), axis=0) + ~self._exchange.touched
-        self._factor, self._floor, self._damping = 1.0, _LEAST_FACTOR, _DAMPING
+        weights, linearity = zip(*self._exchange.round(None), strict=True)
+        self._weights = np.sum(weights, axis=0) + ~self._exchange.touched
+        factor = max(linearity) ** _CURVED_POWER
         if error is not None:
-            self._factor = min(1.0, max(_LEAST_WARM_FACTOR, _WARM_FACTOR * error))
-            self._damping = max(_WARM_DAMPING, _DAMPING * self._factor**2)
+            factor = min(factor, _WARM_FACTOR * error)
+        self._factor, self._floor = max(factor, _LEAST_FIRST_FACTOR), _LEAST_FACTOR
+        self._damping = _DAMPING * self._factor
         self._line = _Line(prices, tally.activity, 0.0, 0.0, np.zeros(0), prices, 0.0)
         self._moved, self._change = math.inf, 0.0
         self._steps, self._futile, self._least = 0, 0, math.inf
