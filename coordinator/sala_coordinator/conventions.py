@@ -1,0 +1,54 @@
+"""What gRPC's tools expect of any server: health checks, reflection and keepalive."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from sala.channel import KEEPALIVE_OPTIONS, PING_MS
+from sala.v1 import solver_pb2
+
+SERVER_OPTIONS = (
+    *KEEPALIVE_OPTIONS,
+    # By default a client that pings more often than every five minutes is disconnected. The margin
+    # is for pings that the network bunches together, and for other people's clients.
+    ("grpc.http2.min_ping_interval_without_data_ms", PING_MS // 4),
+    ("grpc.keepalive_permit_without_calls", 1),
+)
+# The name under which the health check says that the process answers, with or without workers.
+LIVENESS = "liveness"
+
+_SOLVER = solver_pb2.DESCRIPTOR.services_by_name["Solver"].full_name
+_READINESS = ("", _SOLVER)
+_Answer = health_pb2.HealthCheckResponse
+
+
+class Health(health.HealthServicer):
+    """Alive from the start, and NOT_SERVING until it is told otherwise."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.set(LIVENESS, _Answer.SERVING)
+        self.serving(False)
+
+    def serving(self, ready: bool) -> None:
+        for name in _READINESS:
+            self.set(name, _Answer.SERVING if ready else _Answer.NOT_SERVING)
+
+    def Watch(self, request: Any, context: Any, send_response_callback: Any = None) -> Any:
+        # The base class keeps for ever each name that was watched, and anyone may call this.
+        if request.service not in (*_READINESS, LIVENESS):
+            request.service = "unknown"
+        return super().Watch(request, context, send_response_callback)
+
+
+def install(server: grpc.Server) -> Health:
+    """Add health checks and reflection to a server that has not started."""
+    answers = Health()
+    health_pb2_grpc.add_HealthServicer_to_server(answers, server)
+    names = [_SOLVER, health.SERVICE_NAME, reflection.SERVICE_NAME]
+    reflection.enable_server_reflection(names, server)
+    return answers
