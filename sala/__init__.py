@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from sala.blocks.prox import ProxBlock
     from sala.blocks.quadratic import QuadraticBlock
     from sala.checking import Check, check
-    from sala.client import Client, Job
+    from sala.client import Client, Job, JobInfo
     from sala.errors import BlockError, InputError, SalaError, ServiceError
     from sala.pool import ThreadPool
     from sala.problem import Problem
@@ -25,6 +25,7 @@ __all__ = [
     "Client",
     "InputError",
     "Job",
+    "JobInfo",
     "Problem",
     "Progress",
     "ProxBlock",
@@ -44,7 +45,7 @@ _HOMES = {
     "blocks.prox": ("ProxBlock",),
     "blocks.quadratic": ("QuadraticBlock",),
     "checking": ("Check", "check"),
-    "client": ("Client", "Job"),
+    "client": ("Client", "Job", "JobInfo"),
     "errors": ("BlockError", "InputError", "SalaError", "ServiceError"),
     "pool": ("ThreadPool",),
     "problem": ("Problem",),

@@ -2,55 +2,74 @@
 
 from __future__ import annotations
 
-import ipaddress
-import re
+import uuid
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from numbers import Integral
 from typing import Any, Self
 
 import grpc
 
-from sala.errors import InputError, SalaError, ServiceError
+from sala.credentials import FilePath
+from sala.errors import InputError, ServiceError
 from sala.problem import Problem
-from sala.result import Progress, Result
+from sala.result import Progress, Result, Status
 from sala.settings import Settings
 from sala.v1 import solver_pb2 as pb
 from sala.v1.solver_pb2_grpc import SolverStub
-from sala.wire.results import read_progress, read_result
+from sala.wire.connection import Connection, responses
+from sala.wire.results import read_progress, read_result, read_status
 from sala.wire.uploads import Upload, write_upload
 
-# Long enough for a server that was started just before the client to open its port.
-_CONNECT_SECONDS = 4.0
 # Calls that wait for nothing get this long, which allows for a server under heavy load.
 _CALL_SECONDS = 30.0
 # After Ctrl-C the user wants the prompt back, whether or not the server answers.
 _ABANDON_SECONDS = 1.0
-_CHANNEL_OPTIONS = (
-    # Retry often enough to notice, within `_CONNECT_SECONDS`, a server that has come up.
-    ("grpc.initial_reconnect_backoff_ms", 100),
-    ("grpc.max_reconnect_backoff_ms", 500),
-    ("grpc.use_local_subchannel_pool", 1),
-    # Waiting for a job has no deadline, so pings must find out that a server has vanished.
-    ("grpc.keepalive_time_ms", 20_000),
-    ("grpc.keepalive_timeout_ms", 20_000),
-    ("grpc.http2.max_pings_without_data", 0),
-)
-_ADDRESS = re.compile(r"(?P<host>[\w.-]+|\[[0-9A-Fa-f:.]+\]):(?P<port>[0-9]{1,5})", re.ASCII)
+_STATES = {value: name.removeprefix("STATE_").lower() for name, value in pb.Job.State.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobInfo:
+    """A job as it was when the server was asked."""
+
+    id: str
+    name: str
+    """Empty if the job was given none."""
+    state: str
+    """One of queued, running, finished (with a result) and failed (without one)."""
+    status: Status | None
+    """The result's status, once the job has finished."""
+    created: datetime
+    rounds: int
+    objective: float | None
+    """That of the result, or else of the latest round."""
+    message: str
+    """The result's message, or why the job failed."""
+    restarts: int
+    """How often the job went back to a checkpoint, having lost a worker or its server."""
 
 
 class Client:
-    """A connection to the server at "host:port", opened on first use. Threads may share it."""
+    """A connection to the server at "host:port", opened on first use. Threads may share it.
 
-    def __init__(self, address: str) -> None:
-        parts = _ADDRESS.fullmatch(address) if isinstance(address, str) else None
-        if parts is None or not 0 < int(parts["port"]) < 2**16:
-            raise InputError(f"address = {address!r} must be host:port, such as '127.0.0.1:50051'")
+    It uses TLS unless `insecure` is set, or the host is this machine and there is no `ca_cert`.
+    `token` and `ca_cert` default to SALA_TOKEN and SALA_CA_CERT. When a server that has answered
+    goes away, a call waits up to `reconnect_seconds` for its return, and then goes on.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        token: str | None = None,
+        ca_cert: FilePath | None = None,
+        insecure: bool = False,
+        reconnect_seconds: float = 120.0,
+    ) -> None:
+        self._connection = Connection(address, token, ca_cert, insecure, reconnect_seconds)
         self.address = address
-        # A proxy's loopback is not ours, but gRPC would send even that to $http_proxy.
-        proxy = ("grpc.enable_http_proxy", int(not _is_this_machine(parts["host"])))
-        self._channel = grpc.insecure_channel(f"dns:///{address}", [*_CHANNEL_OPTIONS, proxy])
-        self._stub = SolverStub(self._channel)
-        self._reached = self._closed = False
 
     def __enter__(self) -> Self:
         return self
@@ -63,13 +82,14 @@ class Client:
 
     def close(self) -> None:
         """Close the connection. Submitted jobs go on."""
-        self._closed = True
-        self._channel.close()
+        self._connection.close()
 
     def solve(
         self,
         problem: Problem,
         *,
+        name: str | None = None,
+        request_id: str | None = None,
         warm_start: Result | None = None,
         callback: Callable[[Progress], object] | None = None,
         **settings: Any,
@@ -81,24 +101,49 @@ class Client:
         """
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, not {type(callback).__name__}")
-        job = self.submit(problem, warm_start=warm_start, **settings)
+        job = self.submit(
+            problem, name=name, request_id=request_id, warm_start=warm_start, **settings
+        )
         try:
             if callback is not None and True in map(callback, job.watch()):
                 job.cancel()
             return job.result()
+        except ServiceError as error:
+            if job.id in str(error):
+                raise
+            raise ServiceError(f"{error} (job {job.id})") from None
         except BaseException:
             self._abandon(job.id)
             raise
 
-    def submit(self, problem: Problem, *, warm_start: Result | None = None, **settings: Any) -> Job:
-        """Send a problem, and return its job as soon as the server has accepted it."""
+    def submit(
+        self,
+        problem: Problem,
+        *,
+        name: str | None = None,
+        request_id: str | None = None,
+        warm_start: Result | None = None,
+        **settings: Any,
+    ) -> Job:
+        """Send a problem, and return its job once the server has it on disk.
+
+        The same submission with the same `request_id` returns the same job, from any process.
+        """
         if "pool" in settings:
             raise InputError("pool is not for a client: the server solves on its own workers")
         if "callback" in settings:
             raise InputError("submit takes no callback; use job.watch(), or client.solve")
-        messages = write_upload(Upload(problem, Settings.of(**settings), warm_start))
-        with self._calling() as stub:
-            call = stub.Submit.future(messages)
+        upload = Upload(
+            problem,
+            Settings.of(**settings),
+            warm_start,
+            "" if name is None else name,
+            uuid.uuid4().hex if request_id in (None, "") else request_id,
+        )
+        unsent = [write_upload(upload)]  # Bad input is refused before the server is called.
+
+        def attempt(stub: SolverStub) -> Job:
+            call = stub.Submit.future(unsent.pop() if unsent else write_upload(upload))
             try:
                 return Job(self, call.result().id)
             except KeyboardInterrupt:
@@ -106,101 +151,114 @@ class Client:
                     self._abandon(call.result().id)
                 raise
 
+        return self._connection.call(attempt)
+
     def job(self, id: str) -> Job:
         """Return the job with this id, which any client may have submitted."""
         if not isinstance(id, str) or not id.isprintable():
             raise InputError(f"id = {id!r} must be the id of a job")
-        with self._calling() as stub:
-            return Job(self, stub.Get(pb.GetRequest(id=id), timeout=_CALL_SECONDS).id)
+        return Job(self, Job(self, id).info().id)
+
+    def jobs(self, *, page_size: int = 100) -> Iterator[JobInfo]:
+        """Yield the server's jobs, newest first, fetching at most `page_size` at a time."""
+        request = pb.ListRequest(page_size=_whole("page_size", page_size, 1, 2**32 - 1))
+        while True:
+            page = self._connection.call(lambda stub: stub.List(request, timeout=_CALL_SECONDS))
+            yield from map(_info, page.jobs)
+            if not page.next_page_token:
+                return
+            request.page_token = page.next_page_token
 
     def _abandon(self, id: str) -> None:
         """Cancel a job that nobody is left to collect, without hiding the reason why."""
         with suppress(grpc.RpcError, ValueError):  # ValueError: the channel is closed.
-            self._stub.Cancel(pb.CancelRequest(id=id), timeout=_ABANDON_SECONDS)
-
-    @contextmanager
-    def _calling(self) -> Iterator[SolverStub]:
-        """Make sure of the server, and turn gRPC's errors into ours."""
-        if self._closed:
-            raise ServiceError(f"the client of {self.address} is closed")
-        if not self._reached:
-            self._reach()
-        try:
-            yield self._stub
-        except grpc.RpcError as error:
-            if error.code() == grpc.StatusCode.UNAVAILABLE:
-                self._reached = False
-            raise self._error(error.code().value[0], error.details() or "") from None
-
-    def _reach(self) -> None:
-        try:
-            request = pb.GetServerInfoRequest()
-            self._stub.GetServerInfo(request, timeout=_CONNECT_SECONDS, wait_for_ready=True)
-        except grpc.RpcError as error:
-            if error.code() != grpc.StatusCode.DEADLINE_EXCEEDED:
-                raise self._error(error.code().value[0], error.details() or "") from None
-            raise ServiceError(
-                f"no server answered at {self.address} within {_CONNECT_SECONDS:g} seconds; "
-                "check the address, or start one with `sala serve`"
-            ) from None
-        self._reached = True
-
-    def _error(self, code: int, message: str) -> SalaError:
-        if code == grpc.StatusCode.INVALID_ARGUMENT.value[0]:
-            return InputError(message)
-        return ServiceError(f"the server at {self.address}: {message}")
+            self._connection.stub.Cancel(pb.CancelRequest(id=id), timeout=_ABANDON_SECONDS)
 
 
 class Job:
     """A solve on a server. Get one from `Client.submit` or `Client.job`."""
 
     def __init__(self, client: Client, id: str) -> None:
-        self._client = client
+        self._connection = client._connection
         self.id = id
 
     def __repr__(self) -> str:
-        return f"<Job {self.id} at {self._client.address}>"
+        return f"<Job {self.id} at {self._connection.address}>"
 
-    def watch(self) -> Iterator[Progress]:
-        """Yield every round from the first, until the job ends. If it failed, raise its error."""
-        with self._client._calling() as stub:
-            responses = _ending(stub.Watch(pb.WatchRequest(id=self.id)))
-            with closing(responses):
-                for response in responses:
-                    yield from map(read_progress, response.progress)
-                    if response.job.HasField("error"):
-                        error = response.job.error
-                        raise self._client._error(error.code, error.message)
+    def info(self) -> JobInfo:
+        """Return the job as it is now."""
+        request = pb.GetRequest(id=self.id)
+        return _info(self._connection.call(lambda stub: stub.Get(request, timeout=_CALL_SECONDS)))
+
+    def watch(self, after_round: int = 0) -> Iterator[Progress]:
+        """Yield each round after `after_round` until the job ends; if it fails, raise its error."""
+        after = _whole("after_round", after_round, 0, 2**64 - 1)
+
+        def attempt(stub: SolverStub) -> Generator[Progress, None, None]:
+            nonlocal after
+            with responses(stub.Watch(pb.WatchRequest(id=self.id, after_round=after))) as stream:
+                for response in stream:
+                    for progress in response.progress:
+                        after = progress.round
+                        yield read_progress(progress)
+                    job = response.job
+                    if job.HasField("error") and after >= job.progress.round:
+                        raise self._connection.error(job.error.code, job.error.message)
+
+        return self._connection.stream(attempt)
 
     def result(self) -> Result:
         """Wait for the job to end, and return its result or raise its error."""
-        with self._client._calling() as stub:
-            parts = _ending(stub.GetResult(pb.GetResultRequest(id=self.id)))
+
+        def attempt(stub: SolverStub) -> Result:
             try:
-                with closing(parts):
+                with responses(stub.GetResult(pb.GetResultRequest(id=self.id))) as parts:
                     return read_result(parts)
             except InputError as error:
-                address = self._client.address
+                address = self._connection.address
                 raise ServiceError(f"the result from {address} is unreadable: {error}") from None
+
+        return self._connection.call(attempt)
 
     def cancel(self) -> None:
         """Ask the job to stop after its current round. Its status is then `cancelled`."""
-        with self._client._calling() as stub:
-            stub.Cancel(pb.CancelRequest(id=self.id), timeout=_CALL_SECONDS)
+        request = pb.CancelRequest(id=self.id)
+        self._connection.call(lambda stub: stub.Cancel(request, timeout=_CALL_SECONDS))
+
+    def delete(self) -> None:
+        """Remove a job that has ended from the server, with its result."""
+        attempts = 0
+
+        def attempt(stub: SolverStub) -> None:
+            nonlocal attempts
+            attempts += 1
+            try:
+                stub.Delete(pb.DeleteRequest(id=self.id), timeout=_CALL_SECONDS)
+            except grpc.RpcError as error:
+                # An earlier attempt may have done the work, and lost only its reply.
+                if attempts == 1 or error.code() != grpc.StatusCode.NOT_FOUND:
+                    raise
+
+        self._connection.call(attempt)
 
 
-def _ending(call: Any) -> Generator[Any, None, None]:
-    """Yield a call's responses, and free the server's thread if they are not read to the end."""
-    try:
-        yield from call
-    finally:
-        call.cancel()
+def _info(job: pb.Job) -> JobInfo:
+    finished, rounds = job.state == pb.Job.STATE_FINISHED, job.progress.round
+    return JobInfo(
+        id=job.id,
+        name=job.name,
+        state=_STATES.get(job.state, "unspecified"),
+        status=read_status(job.status),
+        created=job.create_time.ToDatetime(UTC),
+        rounds=rounds,
+        objective=None if not rounds else job.objective if finished else job.progress.objective,
+        message=job.error.message or job.message,
+        restarts=job.restarts,
+    )
 
 
-def _is_this_machine(host: str) -> bool:
-    try:
-        address = ipaddress.ip_address(host.strip("[]"))
-    except ValueError:
-        return host.lower().rstrip(".").rpartition(".")[2] == "localhost"
-    address = getattr(address, "ipv4_mapped", None) or address
-    return address.is_loopback or address.is_unspecified
+def _whole(name: str, value: Any, least: int, largest: int) -> int:
+    """Check a count, and hold it to the largest that its field on the wire can take."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} = {value!r} must be a whole number, at least {least}")
+    return min(int(value), largest)

@@ -277,7 +277,7 @@ class Solution(_message.Message):
 
     @_builtins.property
     def bound_multipliers(self) -> _arrays_pb2.Array:
-        """Shaped like x."""
+        """Shaped like x. A warm start needs none."""
 
     @_builtins.property
     def ray(self) -> _arrays_pb2.Array:

@@ -28,11 +28,17 @@ if _version_not_supported:
 
 class SolverStub:
     """Status codes:
-    INVALID_ARGUMENT    the problem, a setting or the stream is not valid; the message says where
-    NOT_FOUND           there is no job with this id
-    RESOURCE_EXHAUSTED  too many calls at once, a message over 4 MiB, or too little memory
-    UNAVAILABLE         the server is shutting down, or has no workers
-    INTERNAL            the solve failed for another reason
+    INVALID_ARGUMENT     the problem, a setting or the stream is not valid; the message says where
+    UNAUTHENTICATED      the server needs a token, and the call has none or a wrong one
+    NOT_FOUND            there is no job with this id
+    ALREADY_EXISTS       the request id belongs to a job with a different upload
+    FAILED_PRECONDITION  the job to delete has not ended
+    RESOURCE_EXHAUSTED   the server is busy, one of its limits is passed, or its disk is full
+    DEADLINE_EXCEEDED    the call's deadline has passed, or its upload has stalled
+    UNAVAILABLE          the server is shutting down; make the same call again when it is back
+    DATA_LOSS            a stored file of the job is damaged
+    ABORTED              the job lost its workers, or its server, too many times
+    INTERNAL             the solve failed for another reason
     """
 
     def __init__(self, channel):
@@ -51,6 +57,11 @@ class SolverStub:
                 request_serializer=sala_dot_v1_dot_solver__pb2.GetRequest.SerializeToString,
                 response_deserializer=sala_dot_v1_dot_solver__pb2.Job.FromString,
                 _registered_method=True)
+        self.List = channel.unary_unary(
+                '/sala.v1.Solver/List',
+                request_serializer=sala_dot_v1_dot_solver__pb2.ListRequest.SerializeToString,
+                response_deserializer=sala_dot_v1_dot_solver__pb2.ListResponse.FromString,
+                _registered_method=True)
         self.Watch = channel.unary_stream(
                 '/sala.v1.Solver/Watch',
                 request_serializer=sala_dot_v1_dot_solver__pb2.WatchRequest.SerializeToString,
@@ -60,6 +71,11 @@ class SolverStub:
                 '/sala.v1.Solver/Cancel',
                 request_serializer=sala_dot_v1_dot_solver__pb2.CancelRequest.SerializeToString,
                 response_deserializer=sala_dot_v1_dot_solver__pb2.Job.FromString,
+                _registered_method=True)
+        self.Delete = channel.unary_unary(
+                '/sala.v1.Solver/Delete',
+                request_serializer=sala_dot_v1_dot_solver__pb2.DeleteRequest.SerializeToString,
+                response_deserializer=sala_dot_v1_dot_solver__pb2.DeleteResponse.FromString,
                 _registered_method=True)
         self.GetResult = channel.unary_stream(
                 '/sala.v1.Solver/GetResult',
@@ -75,15 +91,21 @@ class SolverStub:
 
 class SolverServicer:
     """Status codes:
-    INVALID_ARGUMENT    the problem, a setting or the stream is not valid; the message says where
-    NOT_FOUND           there is no job with this id
-    RESOURCE_EXHAUSTED  too many calls at once, a message over 4 MiB, or too little memory
-    UNAVAILABLE         the server is shutting down, or has no workers
-    INTERNAL            the solve failed for another reason
+    INVALID_ARGUMENT     the problem, a setting or the stream is not valid; the message says where
+    UNAUTHENTICATED      the server needs a token, and the call has none or a wrong one
+    NOT_FOUND            there is no job with this id
+    ALREADY_EXISTS       the request id belongs to a job with a different upload
+    FAILED_PRECONDITION  the job to delete has not ended
+    RESOURCE_EXHAUSTED   the server is busy, one of its limits is passed, or its disk is full
+    DEADLINE_EXCEEDED    the call's deadline has passed, or its upload has stalled
+    UNAVAILABLE          the server is shutting down; make the same call again when it is back
+    DATA_LOSS            a stored file of the job is damaged
+    ABORTED              the job lost its workers, or its server, too many times
+    INTERNAL             the solve failed for another reason
     """
 
     def Submit(self, request_iterator, context):
-        """Upload a problem. The job is returned once the whole stream has been read and checked.
+        """Upload a problem. The job is returned once the whole stream has been checked and is on disk.
         A stream that ends early or is not valid leaves no job.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -92,6 +114,13 @@ class SolverServicer:
 
     def Get(self, request, context):
         """The job as it is now.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def List(self, request, context):
+        """The jobs, newest first, a page at a time.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -107,6 +136,13 @@ class SolverServicer:
     def Cancel(self, request, context):
         """Ask the job to stop after its current round. Its result then has STATUS_CANCELLED.
         Cancelling a job that has ended changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Delete(self, request, context):
+        """Remove a job that has ended, with its result.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -140,6 +176,11 @@ def add_SolverServicer_to_server(servicer, server):
                     request_deserializer=sala_dot_v1_dot_solver__pb2.GetRequest.FromString,
                     response_serializer=sala_dot_v1_dot_solver__pb2.Job.SerializeToString,
             ),
+            'List': grpc.unary_unary_rpc_method_handler(
+                    servicer.List,
+                    request_deserializer=sala_dot_v1_dot_solver__pb2.ListRequest.FromString,
+                    response_serializer=sala_dot_v1_dot_solver__pb2.ListResponse.SerializeToString,
+            ),
             'Watch': grpc.unary_stream_rpc_method_handler(
                     servicer.Watch,
                     request_deserializer=sala_dot_v1_dot_solver__pb2.WatchRequest.FromString,
@@ -149,6 +190,11 @@ def add_SolverServicer_to_server(servicer, server):
                     servicer.Cancel,
                     request_deserializer=sala_dot_v1_dot_solver__pb2.CancelRequest.FromString,
                     response_serializer=sala_dot_v1_dot_solver__pb2.Job.SerializeToString,
+            ),
+            'Delete': grpc.unary_unary_rpc_method_handler(
+                    servicer.Delete,
+                    request_deserializer=sala_dot_v1_dot_solver__pb2.DeleteRequest.FromString,
+                    response_serializer=sala_dot_v1_dot_solver__pb2.DeleteResponse.SerializeToString,
             ),
             'GetResult': grpc.unary_stream_rpc_method_handler(
                     servicer.GetResult,
@@ -170,11 +216,17 @@ def add_SolverServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class Solver:
     """Status codes:
-    INVALID_ARGUMENT    the problem, a setting or the stream is not valid; the message says where
-    NOT_FOUND           there is no job with this id
-    RESOURCE_EXHAUSTED  too many calls at once, a message over 4 MiB, or too little memory
-    UNAVAILABLE         the server is shutting down, or has no workers
-    INTERNAL            the solve failed for another reason
+    INVALID_ARGUMENT     the problem, a setting or the stream is not valid; the message says where
+    UNAUTHENTICATED      the server needs a token, and the call has none or a wrong one
+    NOT_FOUND            there is no job with this id
+    ALREADY_EXISTS       the request id belongs to a job with a different upload
+    FAILED_PRECONDITION  the job to delete has not ended
+    RESOURCE_EXHAUSTED   the server is busy, one of its limits is passed, or its disk is full
+    DEADLINE_EXCEEDED    the call's deadline has passed, or its upload has stalled
+    UNAVAILABLE          the server is shutting down; make the same call again when it is back
+    DATA_LOSS            a stored file of the job is damaged
+    ABORTED              the job lost its workers, or its server, too many times
+    INTERNAL             the solve failed for another reason
     """
 
     @staticmethod
@@ -232,6 +284,33 @@ class Solver:
             _registered_method=True)
 
     @staticmethod
+    def List(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/sala.v1.Solver/List',
+            sala_dot_v1_dot_solver__pb2.ListRequest.SerializeToString,
+            sala_dot_v1_dot_solver__pb2.ListResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def Watch(request,
             target,
             options=(),
@@ -275,6 +354,33 @@ class Solver:
             '/sala.v1.Solver/Cancel',
             sala_dot_v1_dot_solver__pb2.CancelRequest.SerializeToString,
             sala_dot_v1_dot_solver__pb2.Job.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Delete(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/sala.v1.Solver/Delete',
+            sala_dot_v1_dot_solver__pb2.DeleteRequest.SerializeToString,
+            sala_dot_v1_dot_solver__pb2.DeleteResponse.FromString,
             options,
             channel_credentials,
             insecure,

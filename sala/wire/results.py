@@ -43,6 +43,10 @@ def write_status(status: Status) -> pb.Status.ValueType:
     return pb.Status.ValueType(_STATUSES[status])
 
 
+def read_status(number: int) -> Status | None:
+    return next((status for status, value in _STATUSES.items() if value == number), None)
+
+
 def blank_result(**known: Any) -> Result:
     """A result that claims nothing, with no point unless one is given."""
     nothing: dict[str, Any] = {name: [] for name in (*_POINT, "history")}
@@ -154,7 +158,7 @@ class ResultReader:
 def read_result(parts: Iterable[pb.ResultPart]) -> Result:
     reader = ResultReader(parts)
     summary = reader.summary
-    status = next((key for key, value in _STATUSES.items() if value == summary.status), None)
+    status = read_status(summary.status)
     if status is None:
         raise InputError(f"the result has the unknown status {summary.status}")
     lists = reader.joined()

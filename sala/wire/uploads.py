@@ -22,6 +22,7 @@ from sala.wire.streams import Coverage, Reader, Writer
 
 # The answer alone holds two numbers for each variable: its value and its bound's multiplier.
 _ANSWER_BYTES = 16
+_LABEL_CHARACTERS = 200
 
 
 class Upload(NamedTuple):
@@ -30,6 +31,8 @@ class Upload(NamedTuple):
     problem: Problem
     settings: Settings
     warm_start: Result | None = None
+    name: str = ""
+    request_id: str = ""
 
 
 def write_upload(upload: Upload) -> Iterator[SubmitRequest]:
@@ -37,12 +40,12 @@ def write_upload(upload: Upload) -> Iterator[SubmitRequest]:
 
     Whatever cannot travel is refused at once: gRPC would hide an error raised by the iterator.
     """
-    problem, settings, warm_start = upload
+    problem, settings, warm_start, name, request_id = upload
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a sala.Problem, not {type(problem).__name__}")
     for entry, block in enumerate(problem.blocks):
         blocks.check_can_travel(entry, block)
-    names = [_encoded(row, name) for row, name in enumerate(problem.names or ())]
+    names = [_encoded(f"names[{row}]", text) for row, text in enumerate(problem.names or ())]
     warm_parts = () if warm_start is None else results.write_warm_start(warm_start)
 
     writer = Writer(SubmitRequest)
@@ -50,6 +53,7 @@ def write_upload(upload: Upload) -> Iterator[SubmitRequest]:
     header = first.header
     header.maximize, header.offset = problem.maximize, problem.offset
     header.has_warm_start = warm_start is not None
+    header.name, header.request_id = _label("name", name), _label("request_id", request_id)
     writer.array(header.coupling_lower, problem.coupling_lower)
     writer.array(header.coupling_upper, problem.coupling_upper)
     scalings = write_settings(writer, header.settings, settings)
@@ -170,8 +174,16 @@ def physical_memory() -> int:
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
-def _encoded(row: int, name: str) -> bytes:
+def _label(field: str, text: str) -> str:
+    if not isinstance(text, str):
+        raise InputError(f"{field} must be a string, not {type(text).__name__}")
+    if len(text) > _LABEL_CHARACTERS:
+        raise InputError(f"{field} has {len(text):,} characters; the most is {_LABEL_CHARACTERS}")
+    return _encoded(field, text).decode()
+
+
+def _encoded(field: str, text: str) -> bytes:
     try:
-        return name.encode()
+        return text.encode()
     except UnicodeEncodeError:
-        raise InputError(f"names[{row}] = {name!r} is not valid Unicode text") from None
+        raise InputError(f"{field} = {text!r} is not valid Unicode text") from None
