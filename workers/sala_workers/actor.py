@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import gc
 import os
+import time
 from typing import TYPE_CHECKING
 
 from sala_workers import messages
+from sala_workers.display import Display
 
 if TYPE_CHECKING:
     from sala.shard import Shard
@@ -20,6 +22,7 @@ class ShardActor:
     def __init__(self, index: int) -> None:
         self._index = index
         self._shards: dict[int, Shard] = {}
+        self._display = Display(index)
 
     def __repr__(self) -> str:
         """The actor's name in Ray's dashboard and logs."""
@@ -44,20 +47,27 @@ class ShardActor:
         gc.collect()
         gc.freeze()
 
-    def open(self, key: int) -> None:
+    def open(self, key: int, job: str | None, rounds: int) -> None:
         from sala.shard import Shard
 
         self._shards[key] = Shard()
+        if job is not None:
+            self._display.opened(key, job, rounds)
 
     def call(self, key: int, call: bytes) -> bytes:
         """Run a method of a shard. An exception is returned, since Ray would wrap a raised one."""
         try:
             method, args = messages.unpack_call(call)
-            return messages.pack_value(getattr(self._shards[key], method)(*args))
+            began = time.perf_counter()
+            value = getattr(self._shards[key], method)(*args)
+            if method == "round":
+                self._display.round(key, time.perf_counter() - began)
+            return messages.pack_value(value)
         except Exception as error:
             return messages.pack_error(error)
 
     def close(self, key: int) -> None:
         self._shards.pop(key, None)
+        self._display.closed(key)
         # A shard's cycles would otherwise hold its arrays for as long as the actor is idle.
         gc.collect()

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import logging
+import secrets
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
 from ray.exceptions import RayError, RayTaskError
@@ -16,20 +19,38 @@ from sala_workers.actor import ShardActor
 
 # Long enough for an autoscaler to bring up a node.
 _PLACEMENT_SECONDS = 120.0
+# A solve that has other actors waits this long for a dead one's successor to be given a CPU. By
+# default Ray takes some 15 s to give up on a dead node, and may try to use it until then.
+_REPLACEMENT_SECONDS = 30.0
+_POLL_SECONDS = 0.25
 
 Actor = Any  # Ray makes up a handle's methods at run time.
 
+_log = logging.getLogger(__name__)
+
+
+class _Recruit(NamedTuple):
+    """The replies which show that a new actor has its CPU, and that it is ready."""
+
+    placed: Any
+    warm: Any
+
 
 class Crew:
-    """A fixed number of warm actors, for use from any thread."""
+    """Warm actors, for use from any thread.
+
+    An actor for which the cluster has no room stays in Ray's queue, where an autoscaler sees it.
+    Solves go on without it, and it joins those that open once it is warm.
+    """
 
     def __init__(self, size: int, cpus_each: int) -> None:
-        self._size = size
+        self._size, self._cpus_each = size, cpus_each
         # Task events would cost every round a report to Ray's control store.
         self._actor_class: Any = ray.remote(ShardActor).options(
             num_cpus=cpus_each, scheduling_strategy="SPREAD", enable_task_events=False
         )
         self._actors: dict[int, Actor] = {}
+        self._recruits: dict[int, _Recruit] = {}
         self._hiring = threading.Lock()
         self._state = threading.Condition()
         self._calls = 0
@@ -38,16 +59,20 @@ class Crew:
     def start(self) -> None:
         with self._using_ray():
             self._hire(range(self._size))
+            self._enrol(range(self._size))
 
-    def open(self, key: int) -> list[Actor]:
+    def open(self, key: int, job: str | None, rounds: int) -> dict[int, Actor]:
         """Give every actor an empty shard, replacing the dead ones, and return them in order."""
         with self._using_ray(), self._hiring:
-            replies = {index: actor.open.remote(key) for index, actor in self._actors.items()}
-            dead = [i for i in range(self._size) if i not in replies or _failed(replies[i])]
-            self._hire(dead)
-            for index in dead:
-                _get(index, self._actors[index].open.remote(key))
-            return [self._actors[index] for index in range(self._size)]
+            replies = {i: actor.open.remote(key, job, rounds) for i, actor in self._ready().items()}
+            self._dismiss([index for index, reply in replies.items() if _failed(reply)])
+            vacant = [index for index in range(self._size) if index not in self._actors]
+            self._hire(vacant)
+            joined = self._enrol(vacant)
+            ready = self._ready()
+            for index in ready.keys() & joined:
+                _get(index, ready[index].open.remote(key, job, rounds))
+            return ready
 
     def call(self, actors: dict[int, Actor], key: int, call: bytes) -> list[bytes]:
         with self._using_ray():
@@ -60,7 +85,7 @@ class Crew:
     def close(self, key: int) -> None:
         """Free a solve's shards. It does not wait, since an interrupted round may still run."""
         with suppress(SalaError), self._using_ray():
-            for actor in list(self._actors.values()):
+            for actor in self._ready().values():
                 actor.close.remote(key)
 
     def stop(self) -> None:
@@ -90,36 +115,59 @@ class Crew:
         if self._stopped or not ray.is_initialized():
             raise SalaError("this RayPool is closed, or its Ray was shut down")
 
-    def _hire(self, places: Sequence[int]) -> None:
-        if not places:
-            return
+    def _ready(self) -> dict[int, Actor]:
         with self._state:
             self._check_running()
-            self._dismiss(places)
-            hired = {index: self._actor_class.remote(index) for index in places}
-            self._actors.update(hired)
-        try:
-            self._wait_until_warm(hired)
-        except BaseException:
-            self._dismiss(places)
-            raise
+            return {i: self._actors[i] for i in sorted(self._actors.keys() - self._recruits.keys())}
 
-    def _wait_until_warm(self, hired: dict[int, Actor]) -> None:
-        placed = [actor.placed.remote() for actor in hired.values()]
-        warm = {index: actor.warm_up.remote() for index, actor in hired.items()}
-        _, waiting = ray.wait(placed, num_returns=len(placed), timeout=_PLACEMENT_SECONDS)
-        if waiting:
+    def _hire(self, places: Sequence[int]) -> None:
+        with self._state:
+            self._check_running()
+            for index in places:
+                # Ray wants a name that no other actor has, and a dead one may not have let go.
+                name = f"sala-shard-{index}-{secrets.token_hex(4)}"
+                self._actors[index] = actor = self._actor_class.options(name=name).remote(index)
+                self._recruits[index] = _Recruit(actor.placed.remote(), actor.warm_up.remote())
+
+    def _enrol(self, hired: Sequence[int]) -> list[int]:
+        """Wait for those just hired, take on all the recruits that are warm, and return them."""
+        recruits, alone = dict(self._recruits), not self._ready()
+        awaited = {i: recruit for i, recruit in recruits.items() if alone or i in hired}
+        placed = self._wait_for_places(awaited, urgent=not alone)
+        joined = [i for i, recruit in recruits.items() if i in placed or _done(recruit.warm)]
+        for index in joined:
+            try:
+                _get(index, recruits[index].warm)
+            except SalaError:
+                self._dismiss([index])
+                raise
+            self._recruits.pop(index, None)
+        if not (ready := self._ready()):
             raise SalaError(
-                f"Ray found no free CPU for {len(waiting)} of {self._size} workers in "
-                f"{_PLACEMENT_SECONDS:g} s (the cluster has "
-                f"{ray.cluster_resources().get('CPU', 0):g} CPUs); ask for fewer or add nodes"
+                f"Ray found no free CPU for any of {self._size} workers in "
+                f"{_PLACEMENT_SECONDS:g} s (the cluster has {_cluster_cpus():g} CPUs); add nodes"
             )
-        for index, reply in warm.items():
-            _get(index, reply)
+        if awaited and len(ready) < self._size:
+            _log.warning("the cluster has room for only %d of %d workers", len(ready), self._size)
+        return joined
+
+    def _wait_for_places(self, recruits: dict[int, _Recruit], urgent: bool) -> set[int]:
+        # Actors that reserve no CPU always find a place, however slowly.
+        hurry = urgent and self._cpus_each > 0
+        deadline = time.monotonic() + (_REPLACEMENT_SECONDS if hurry else _PLACEMENT_SECONDS)
+        while True:
+            placed = {index for index, recruit in recruits.items() if _done(recruit.placed)}
+            waiting = [recruits[index].placed for index in recruits.keys() - placed]
+            if not waiting or time.monotonic() >= deadline:
+                return placed
+            if hurry and _cluster_cpus() <= len(self._ready()) + len(placed):
+                return placed  # Every CPU that there is has one of our actors.
+            ray.wait(waiting, timeout=_POLL_SECONDS)
 
     def _dismiss(self, places: Sequence[int]) -> None:
         with self._state:
             for index in places:
+                self._recruits.pop(index, None)
                 actor = self._actors.pop(index, None)
                 if actor is not None and ray.is_initialized():
                     ray.kill(actor)
@@ -140,3 +188,11 @@ def _failed(reply: Any) -> bool:
     except RayError:
         return True
     return False
+
+
+def _done(reply: Any) -> bool:
+    return bool(ray.wait([reply], timeout=0)[0])
+
+
+def _cluster_cpus() -> float:
+    return float(ray.cluster_resources().get("CPU", 0))

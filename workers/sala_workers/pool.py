@@ -5,13 +5,14 @@ from __future__ import annotations
 import itertools
 import threading
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import ray
 
 from sala.errors import InputError
-from sala.pool import Shards, ThreadPool, usable_cores
+from sala.pool import Pool, Shards, ThreadPool, usable_cores
 from sala_workers import messages
 from sala_workers.connection import connect
 from sala_workers.crew import Actor, Crew
@@ -71,10 +72,20 @@ class RayPool:
         self._stack.close()
 
     def open(self, work: float) -> Shards:
-        """Return one empty shard on each actor, whatever the work."""
+        """Return one empty shard on each living actor, whatever the work."""
+        return _View(self).open(work)
+
+    def labelled(self, job: str, *, rounds: int = 0) -> Pool:
+        """Return a view of the pool for one job, which shows in Ray's dashboard under this text.
+
+        Its rounds are counted on from `rounds`, and their times are exported as metrics.
+        """
+        return _View(self, str(job), rounds)
+
+    def _open(self, view: _View) -> Shards:
         key = next(self._keys)
         try:
-            return _RayShards(self, key, self._crew.open(key))
+            return _RayShards(view, key, self._crew.open(key, view.job, view.rounds))
         except BaseException:
             self._crew.close(key)
             raise
@@ -94,18 +105,32 @@ def _free_cpus() -> int:
     return max(1, int(ray.available_resources().get("CPU", 0)))
 
 
+@dataclass
+class _View:
+    """A job's use of a pool. It counts the rounds, since the actors that show them may die."""
+
+    pool: RayPool
+    job: str | None = None
+    rounds: int = 0
+
+    def open(self, work: float) -> Shards:
+        return self.pool._open(self)
+
+
 class _RayShards(Shards):
-    def __init__(self, pool: RayPool, key: int, actors: list[Actor]) -> None:
+    def __init__(self, view: _View, key: int, actors: dict[int, Actor]) -> None:
         self.count = len(actors)
-        self._pool = pool
+        self._view, self._pool = view, view.pool
         self._key = key
-        self._actors = dict(enumerate(actors))
+        self._actors = actors
 
     def each(self, method: str, *args: Any) -> list[Any]:
-        return self._pool._exchange(self._actors, self._key, messages.pack_call(method, args))
+        replies = self._pool._exchange(self._actors, self._key, messages.pack_call(method, args))
+        self._view.rounds += method == "round"
+        return replies
 
     def one(self, index: int, method: str, *args: Any) -> Any:
-        actors = {index: self._actors[index]}
+        actors = dict([list(self._actors.items())[index]])
         return self._pool._exchange(actors, self._key, messages.pack_call(method, args))[0]
 
     def close(self) -> None:

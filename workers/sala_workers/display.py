@@ -1,0 +1,72 @@
+"""What an actor shows of its jobs: its title in Ray's dashboard, its log and its series.
+
+Ray fixes an actor's name and repr at its start, and actors outlive jobs. What the dashboard does
+read again, every five seconds, is the title of each process, which it lists under Cluster.
+"""
+
+from __future__ import annotations
+
+import time
+from contextlib import nullcontext
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from ray._private import worker
+from ray._raylet import setproctitle  # type: ignore[attr-defined]
+from ray.util.metrics import Counter
+
+# The dashboard reads a title no more often, and a day's solve then logs about a megabyte.
+_LOG_SECONDS = 5.0
+# Enough for an id and a name, and still one line of the dashboard's table.
+_LONGEST_LABEL = 80
+
+
+@dataclass
+class _Job:
+    label: str
+    round: int
+    logged: float
+
+
+class Display:
+    def __init__(self, index: int) -> None:
+        self._name = f"sala shard {index}"
+        self._jobs: dict[int, _Job] = {}
+        self._labels = {"shard": str(index)}
+        # Two counters give the exact mean; Ray's histograms keep only the middles of buckets.
+        self._rounds = Counter("sala_shard_rounds", "Rounds that the shard did.", ("shard",))
+        self._seconds = Counter("sala_shard_seconds", "The time of those rounds.", ("shard",))
+        # Ray would otherwise overwrite the title before and after every call.
+        worker._changeproctitle = lambda *_: nullcontext()  # type: ignore[assignment]
+        self._entitle()
+
+    def opened(self, key: int, label: str, rounds: int) -> None:
+        # repr escapes line breaks and whatever else could steer a terminal.
+        self._jobs[key] = job = _Job(repr(label)[1:-1][:_LONGEST_LABEL], rounds, 0.0)
+        self._log(job, "opened at round")
+        self._entitle(job)
+
+    def round(self, key: int, seconds: float) -> None:
+        if (job := self._jobs.get(key)) is None:
+            return
+        job.round += 1
+        self._entitle(job)
+        self._rounds.inc(1, self._labels)
+        if seconds > 0:
+            self._seconds.inc(seconds, self._labels)
+        if time.monotonic() - job.logged >= _LOG_SECONDS:
+            self._log(job, "round")
+
+    def closed(self, key: int) -> None:
+        if (job := self._jobs.pop(key, None)) is not None:
+            self._log(job, "closed after round")
+            self._entitle(next(iter(self._jobs.values()), None))
+
+    def _entitle(self, job: _Job | None = None) -> None:
+        doing = "" if job is None else f" | job {job.label} | round {job.round}"
+        setproctitle(f"ray::{self._name}{doing}")
+
+    def _log(self, job: _Job, what: str) -> None:
+        job.logged = time.monotonic()
+        now = datetime.now(UTC).isoformat(timespec="seconds")
+        print(f"{now} {self._name} | job {job.label} | {what} {job.round}", flush=True)
