@@ -45,10 +45,7 @@ class Crew:
 
     def __init__(self, size: int, cpus_each: int) -> None:
         self._size, self._cpus_each = size, cpus_each
-        # Task events would cost every round a report to Ray's control store.
-        self._actor_class: Any = ray.remote(ShardActor).options(
-            num_cpus=cpus_each, scheduling_strategy="SPREAD", enable_task_events=False
-        )
+        self._actor_class: Any = ray.remote(ShardActor)
         self._actors: dict[int, Actor] = {}
         self._recruits: dict[int, _Recruit] = {}
         self._hiring = threading.Lock()
@@ -124,9 +121,14 @@ class Crew:
         with self._state:
             self._check_running()
             for index in places:
-                # Ray wants a name that no other actor has, and a dead one may not have let go.
-                name = f"sala-shard-{index}-{secrets.token_hex(4)}"
-                self._actors[index] = actor = self._actor_class.options(name=name).remote(index)
+                self._actors[index] = actor = self._actor_class.options(
+                    # Ray wants a name that no other actor has, and a dead one may not have let go.
+                    name=f"sala-shard-{index}-{secrets.token_hex(4)}",
+                    num_cpus=self._cpus_each,
+                    scheduling_strategy="SPREAD",
+                    # Task events would cost every round a report to Ray's control store.
+                    enable_task_events=False,
+                ).remote(index)
                 self._recruits[index] = _Recruit(actor.placed.remote(), actor.warm_up.remote())
 
     def _enrol(self, hired: Sequence[int]) -> list[int]:
