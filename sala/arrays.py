@@ -97,6 +97,11 @@ def bound(name: str, value: Any, side: float) -> Floats:
     return np.broadcast_to(np.where(huge, side, own), array.shape)
 
 
+def recede(limit: Floats) -> Floats:
+    """What a bound asks of a direction that is followed for ever."""
+    return np.where(np.isinf(limit), limit, 0.0)
+
+
 def spread(name: str, array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
     """Return a read-only view of `array` with the given shape."""
     if array.shape == shape:

@@ -1,4 +1,4 @@
-"""Proofs of infeasibility and unboundedness. The iterates suggest them; the blocks verify them."""
+"""Proofs of infeasibility. The iterates suggest them; the blocks verify them."""
 
 from __future__ import annotations
 
@@ -7,13 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from sala.arrays import Floats
-from sala.blocks.batch import CANCELLED, Ray
 from sala.exchange import Exchange
 from sala.result import Certificate
 from sala.source import Source
 from sala.tally import Place
 
-# A separation or a slope must exceed this share of its terms, which is far above `CANCELLED`.
+# A separation must exceed this share of its terms, which is far above `CANCELLED`.
 _MARGIN = 1e-7
 # Parts of a direction below these shares of its largest are dropped: first for a short proof, then
 # only to be rid of what the bounded part of the iterates adds.
@@ -55,31 +54,6 @@ def infeasibility(
             if (seen @ clean).max() < exchange.judge.worth(clean) and separates(exchange, clean):
                 rows = np.argsort(-weights, kind="stable")[:tried]
                 return Certificate(prices=clean, rows=tuple(int(row) for row in rows))
-    return None
-
-
-def unboundedness(exchange: Exchange) -> Certificate | None:
-    """Try the way that x has gone since the last call. The shards keep the ray."""
-    largest = max(exchange.shards.each("drift"))
-    for dust in _DUST if 0 < largest < np.inf else ():
-        if (found := improving_ray(exchange, dust * largest)) is not None:
-            return found
-    return None
-
-
-def improving_ray(exchange: Exchange, least: float) -> Certificate | None:
-    """Verify the shards' drift, without its moves below `least`, as a ray."""
-    rays: list[Ray] = exchange.shards.each("follow", least)
-    activity = np.sum([ray.activity for ray in rays], axis=0)
-    magnitude = np.sum([ray.magnitude for ray in rays], axis=0)
-    stopped = np.isfinite(np.where(activity > 0, exchange.judge.upper, exchange.judge.lower))
-    if (
-        all(ray.valid for ray in rays)
-        and (np.abs(activity) <= CANCELLED * magnitude)[stopped].all()
-        and sum(ray.slope for ray in rays) < -_MARGIN * sum(ray.turnover for ray in rays)
-    ):
-        _, place = min((ray.steepest for ray in rays if ray.steepest), key=lambda pair: pair[0])
-        return Certificate(block=place.entry, member=place.member)
     return None
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from sala import certificates, solution
 from sala.exchange import Exchange, opened
 from sala.problem import Problem
+from sala.recession import RAY_TOLERANCE, Rays
 from sala.result import Result, Status
 from sala.settings import Settings
-from sala.source import Source
+from sala.source import Source, Start
 from sala.stopping import Errors
 from sala.tally import Place
 
@@ -47,7 +48,7 @@ def check(problem: Problem, result: Result, *, tol: float = 1e-6) -> Check:
         if result.status == Status.infeasible:
             fault = _infeasibility_fault(problem, result, exchange)
         elif result.status == Status.unbounded:
-            fault = _ray_fault(problem, result, exchange) or _fault(Errors(errors[0], 0, 0), tol)
+            fault = _ray_fault(problem, result) or _fault(Errors(errors[0], 0, 0), tol)
         else:
             fault = _fault(errors, tol)
             size = max(tally.turnover, abs(objective))
@@ -76,11 +77,15 @@ def _infeasibility_fault(problem: Problem, result: Result, exchange: Exchange) -
     return ""
 
 
-def _ray_fault(problem: Problem, result: Result, exchange: Exchange) -> str:
+def _ray_fault(problem: Problem, result: Result) -> str:
     if result.certificate is None or result.certificate.ray is None:
         return "there is no ray"
-    exchange.load(solution.ray_from(problem, result))
-    exchange.shards.each("drift")
-    if certificates.improving_ray(exchange, 0.0) is None:
-        return "the ray leaves the feasible set, or does not improve the objective for ever"
-    return ""
+    rays = Rays(Source.of(problem))
+    source, points = rays.source(), rays.points(solution.ray_from(problem, result))
+    if source is not None and points is not None:
+        with opened(source, None) as exchange:
+            prices = exchange.load(Start(np.zeros(exchange.rows), lambda: points))
+            tally = exchange.measure(prices)
+        if exchange.judge.errors(tally, prices)[0] <= 10 * RAY_TOLERANCE and rays.descends(tally):
+            return ""
+    return "the ray leaves the feasible set, or does not improve the objective for ever"

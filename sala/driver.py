@@ -5,23 +5,30 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from sala import certificates
 from sala.arrays import Floats
 from sala.blocks.batch import Point
-from sala.exchange import Exchange
+from sala.exchange import Exchange, opened
 from sala.methods.base import Round
 from sala.methods.choice import choose
+from sala.recession import RAY_TOLERANCE, Rays, without_costs
 from sala.result import Certificate, Progress, Result, Status
 from sala.settings import Settings
-from sala.source import Start
+from sala.source import Source, Start
 from sala.stopping import Errors
 from sala.watchdog import Watchdog
 
 Callback = Callable[[Progress], object]
+Goal = Literal["optimum", "feasibility"]
+
+# A search for a ray that takes longer than this is given up, and the solve goes on.
+_SEARCH_ROUNDS = 300
 
 
 class _Verdict(NamedTuple):
@@ -38,7 +45,12 @@ class Run:
     """
 
     def __init__(
-        self, exchange: Exchange, settings: Settings, began: float, history: Sequence[Progress] = ()
+        self,
+        exchange: Exchange,
+        settings: Settings,
+        began: float,
+        history: Sequence[Progress] = (),
+        goal: Goal = "optimum",
     ) -> None:
         self._exchange, self._settings = exchange, settings
         self._methods = choose(exchange, settings)
@@ -46,21 +58,19 @@ class Run:
         self._best: Round
         self._least = Errors(math.nan, math.nan, math.nan)
         self._watchdog = Watchdog(np.zeros(exchange.rows))
-        self._ray: Certificate | None = None
+        self._rays: Rays | None = None
+        self._goal, self._cancelled = goal, False
         self._began = self._looped = self._ended = began
 
     def solve(self, start: Start | None, callback: Callback) -> Result:
         """Run to the end, and return a result without the blocks' arrays."""
         self._looped = time.perf_counter()
-        verdict = self._loop(start, callback)
+        self._callback = callback
+        verdict = self._loop(start)
         self._ended = time.perf_counter()
         objective, errors, sign = self._objective(self._best), self._least, self._exchange.sign
         if verdict.certificate is not None:
             objective = sign * (math.inf if verdict.status is Status.infeasible else -math.inf)
-        elif self._ray is not None:
-            objective = math.nan
-        if self._ray is not None:  # The point was measured without its costs.
-            errors = errors._replace(dual_residual=1.0, gap=1.0)
         return Result(
             objective=objective,
             prices=self.prices(),
@@ -86,7 +96,8 @@ class Run:
 
     def rays(self) -> Iterator[tuple[int, int, Floats]]:
         """The entry, first block and direction of each piece of an unbounded problem's ray."""
-        return self._exchange.rays()
+        assert self._rays is not None
+        return self._rays.pieces()
 
     def timings(self) -> dict[str, float]:
         now = time.perf_counter()
@@ -97,7 +108,7 @@ class Run:
             "total": now - self._began,
         }
 
-    def _loop(self, start: Start | None, callback: Callback) -> _Verdict:
+    def _loop(self, start: Start | None) -> _Verdict:
         exchange, settings = self._exchange, self._settings
         prices = np.zeros(exchange.rows)
         if start is not None:
@@ -111,17 +122,26 @@ class Run:
             last = self._step()
         while True:
             errors = self._consider(last)
-            progress = self._record(last, errors)
-            answer = callback(progress)
-            if (verdict := self._settled(last, errors) or self._examine(last, errors)) is not None:
+            self._report(self._progress(last, errors))
+            verdict = self._settled(last, errors) or self._limit()
+            if (verdict := verdict or self._examine(last, errors) or self._limit()) is not None:
                 return verdict
-            if answer is True or answer is np.True_:
-                return self._stopped(Status.cancelled, "cancelled")
-            if progress.round >= settings.max_rounds:
-                return self._stopped(Status.max_rounds, f"stopped at {progress.round} rounds")
-            if settings.time_limit is not None and progress.seconds >= settings.time_limit:
-                return self._stopped(Status.time_limit, f"stopped at {settings.time_limit:g} s")
             last = self._step()
+
+    def _report(self, progress: Progress) -> None:
+        self.history.append(progress)
+        answer = self._callback(progress)
+        self._cancelled |= answer is True or answer is np.True_
+
+    def _limit(self) -> _Verdict | None:
+        settings, last = self._settings, self.history[-1]
+        if self._cancelled:
+            return self._stopped(Status.cancelled, "cancelled")
+        if last.round >= settings.max_rounds:
+            return self._stopped(Status.max_rounds, f"stopped at {last.round} rounds")
+        if settings.time_limit is not None and last.seconds >= settings.time_limit:
+            return self._stopped(Status.time_limit, f"stopped at {settings.time_limit:g} s")
+        return None
 
     def _begin(self, point: Round, error: float | None) -> None:
         with np.errstate(all="ignore"):
@@ -138,10 +158,7 @@ class Run:
         if (place := last.tally.infeasible) is not None:
             certificate = Certificate(block=place.entry, member=place.member)
             return _Verdict(Status.infeasible, f"{place} is infeasible by itself", certificate)
-        if self._ray is not None and errors.primal_residual <= tol:
-            self._keep(last, errors)
-            return self._proved(Status.unbounded, self._ray)
-        if errors.worst <= tol:
+        if (errors.worst if self._goal == "optimum" else errors.primal_residual) <= tol:
             self._keep(last, errors)
             return _Verdict(Status.optimal, f"optimal to a tolerance of {tol:g}")
         return None
@@ -154,15 +171,9 @@ class Run:
             proof = certificates.infeasibility(exchange, directions, np.array(watchdog.seen))
             if proof is not None:
                 return self._proved(Status.infeasible, proof)
-        if not broken and self._ray is None and watchdog.drifting(last):
-            self._ray = certificates.unboundedness(exchange)
-            if self._ray is not None:
-                # A ray proves nothing without a feasible point, so look for one, ignoring costs.
-                self._methods, prices = choose(exchange, self._settings), np.zeros(exchange.rows)
-                point = Round(exchange.measure(prices, "drop_costs"), prices)
-                self._keep(point, self._errors(point))
-                self._begin(point, None)
-                return None
+        unsearched = self._rays is None and self._goal == "optimum"
+        if unsearched and (broken or watchdog.running_away(errors)) and (found := self._search()):
+            return found
         if (broken or watchdog.stalled) and len(self._methods) > 1:
             del self._methods[0]
             prices = self._best.prices
@@ -170,6 +181,48 @@ class Run:
         elif broken:
             return self._stopped(Status.numerical_error, "a round gave a number that is not finite")
         return None
+
+    def _search(self) -> _Verdict | None:
+        """Look for a ray, once; and since a ray alone proves nothing, then for a feasible point."""
+        exchange = self._exchange
+        self._rays = rays = Rays(exchange.source)
+        if (cone := rays.source()) is None:
+            return None
+        with self._aside(cone, RAY_TOLERANCE, _SEARCH_ROUNDS) as (found, run):
+            if found.status is not Status.optimal or not rays.descends(run._best.tally):
+                return None
+            place = rays.accept(run.points(bound_multipliers=False))
+        if (limit := self._limit()) is not None:
+            return limit
+        settings, prices = self._settings, np.zeros(exchange.rows)
+        with self._aside(
+            without_costs(exchange.source), settings.tol, settings.max_rounds
+        ) as aside:
+            found, run = aside
+            if found.status is not Status.optimal:
+                why = f"the problem is unbounded if it is feasible at all, but: {found.message}"
+                if found.status is Status.infeasible:
+                    return _Verdict(found.status, found.message, found.certificate)
+                return _Verdict((self._limit() or found).status, why)
+            exchange.load(Start(prices, lambda: run.points(bound_multipliers=False)))
+        point = Round(exchange.measure(prices), prices)
+        self._keep(point, self._errors(point))
+        return self._proved(Status.unbounded, Certificate(block=place.entry, member=place.member))
+
+    @contextmanager
+    def _aside(self, source: Source, tol: float, rounds: int) -> Iterator[tuple[Result, Run]]:
+        """Find a feasible point of another problem. Its rounds count, and have no objective."""
+
+        def report(progress: Progress) -> bool:
+            number = len(self.history) + 1
+            self._report(replace(progress, round=number, method="certificate", objective=math.nan))
+            return self._limit() is not None
+
+        with opened(source, self._exchange.pool) as exchange:
+            run = Run(
+                exchange, Settings(tol=tol, max_rounds=rounds), self._began, (), "feasibility"
+            )
+            yield run.solve(None, report), run
 
     def _errors(self, point: Round) -> Errors:
         with np.errstate(all="ignore"):
@@ -186,8 +239,8 @@ class Run:
         self._best, self._least = point, errors
         self._exchange.keep()
 
-    def _record(self, last: Round, errors: Errors) -> Progress:
-        progress = Progress(
+    def _progress(self, last: Round, errors: Errors) -> Progress:
+        return Progress(
             round=len(self.history) + 1,
             method=self._methods[0].name,
             objective=self._objective(last),
@@ -196,8 +249,6 @@ class Run:
             scaling=float(last.scaling),
             scaling_change=float(last.scaling_change),
         )
-        self.history.append(progress)
-        return progress
 
     def _objective(self, point: Round) -> float:
         return float(self._exchange.sign * (point.tally.objective + self._exchange.judge.offset))
@@ -208,6 +259,4 @@ class Run:
         )
 
     def _stopped(self, status: Status, why: str) -> _Verdict:
-        if self._ray is not None:
-            return _Verdict(status, f"{why}; the problem is unbounded if it is feasible at all")
         return _Verdict(status, f"{why}; the point returned is the best so far, and is not optimal")

@@ -23,8 +23,8 @@ from sala.threads import one_blas_thread
 class Exchange:
     """Deals the blocks out and finds the problem's scales; then carries the methods' rounds."""
 
-    def __init__(self, source: Source, shards: Shards, initial_scaling: Any = "auto") -> None:
-        self.source, self.shards, self.sign = source, shards, source.sign
+    def __init__(self, source: Source, pool: Pool, shards: Shards, initial_scaling: Any) -> None:
+        self.source, self.pool, self.shards, self.sign = source, pool, shards, source.sign
         lower, upper = source.coupling_lower, source.coupling_upper
         self.rows = lower.size
         initial_scaling = initial.for_problem(initial_scaling, source.entries, self.rows)
@@ -69,16 +69,14 @@ class Exchange:
         """The point last kept, a few pieces at a time; with bound multipliers, given `prices`."""
         return sharding.collect(lambda page: self._each("points", prices, page))
 
-    def rays(self) -> Iterator[tuple[int, int, Floats]]:
-        return sharding.collect(lambda page: self.shards.each("rays", page))
-
 
 @contextmanager
 def opened(source: Source, pool: Pool | None, initial_scaling: Any = "auto") -> Iterator[Exchange]:
     """Put a problem's blocks on a pool's shards for as long as the context lasts."""
     with one_blas_thread():
-        shards = (pool or ThreadPool()).open(source.work)
+        pool = pool or ThreadPool()
+        shards = pool.open(source.work)
         try:
-            yield Exchange(source, shards, initial_scaling)
+            yield Exchange(source, pool, shards, initial_scaling)
         finally:
             shards.close()

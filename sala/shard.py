@@ -10,7 +10,7 @@ import numpy as np
 
 from sala.arrays import Floats
 from sala.blocks.base import Block, Piece
-from sala.blocks.batch import Batch, Point, Ray
+from sala.blocks.batch import Batch, Point
 from sala.scaling.initial import first_metric
 from sala.scaling.start import Scales, Survey
 from sala.sharding import MESSAGE_BYTES
@@ -105,26 +105,12 @@ class Shard:
             if 0 <= member - start < batch.spans[index][2]
         )
 
-    def drift(self) -> float:
-        return max((batch.drift() for batch in self._batches), default=0.0)
-
-    def follow(self, least: float) -> Ray:
-        ray = Ray(np.zeros(self._rows), np.zeros(self._rows))
-        for batch in self._batches:
-            batch.follow(least, ray)
-        return ray
-
     def points(self, keep: bool, prices: Floats | None, page: int) -> list[Point]:
         """One page of the best point."""
         self._keep(keep)
-        return [batch.point(index, prices) for batch, index in self._page(page)]
-
-    def rays(self, page: int) -> list[tuple[int, int, Floats]]:
-        """One page of the ray, as the entry, first block and direction of each piece."""
-        return [(*batch.spans[index][:2], batch.ray(index)) for batch, index in self._page(page)]
-
-    def _page(self, page: int) -> list[tuple[Batch, int]]:
-        return self._pages[page] if page < len(self._pages) else []
+        return [
+            b.point(index, prices) for part in self._pages[page : page + 1] for b, index in part
+        ]
 
     def _keep(self, keep: bool) -> None:
         for batch in self._batches if keep else ():

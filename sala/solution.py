@@ -38,10 +38,11 @@ def start_from(problem: Problem, result: Any, name: str) -> Start:
     return Start(prices, lambda: points)
 
 
-def ray_from(problem: Problem, result: Result) -> Start:
-    """The ray of a result's certificate, as if it were a point."""
+def ray_from(problem: Problem, result: Result) -> list[Floats]:
+    """The ray of a result's certificate, checked to have the problem's shape."""
     assert result.certificate is not None
-    return start_from(problem, replace(result, x=result.certificate.ray or []), "the ray")
+    start = start_from(problem, replace(result, x=result.certificate.ray or []), "the ray")
+    return [point.x for point in start.points()]
 
 
 def check_finite(start: Start, name: str) -> None:

@@ -15,6 +15,7 @@ _PATIENCE = 12
 _BACKOFF = 0.2
 # After this many rounds without halving the error, the next method takes over.
 _STALL = 100
+_WIDE_GAP = 0.1
 _REMEMBERED = 32
 
 
@@ -23,7 +24,6 @@ class Watchdog:
         self._least = math.inf
         self._idle, self._due = 0, _PATIENCE
         self.seen: deque[Floats] = deque(maxlen=_REMEMBERED)
-        self._ray_due = _PATIENCE
         self._marked = self._before = prices
 
     @property
@@ -36,7 +36,7 @@ class Watchdog:
         self.seen.append(last.tally.activity)
         if errors.worst < 0.5 * self._least:
             self._least, self._idle = errors.worst, 0
-            self._due = self._ray_due = _PATIENCE
+            self._due = _PATIENCE
         if last.trial:
             return []
         before, self._before = self._before, last.prices
@@ -46,9 +46,6 @@ class Watchdog:
         marked, self._marked = self._marked, last.prices
         return [last.prices - before, last.prices - marked]
 
-    def drifting(self, last: Round) -> bool:
-        """Whether it is time to look for a ray, after `suspects` has seen the round."""
-        if last.trial or not last.settled or self._idle < self._ray_due:
-            return False
-        self._ray_due = self._idle + max(2, int(_BACKOFF * self._idle))
-        return True
+    def running_away(self, errors: Errors) -> bool:
+        """Whether to look for a ray. Along one, the gap is as large as the objective."""
+        return self.stalled or (self._idle >= _PATIENCE and not errors.gap < _WIDE_GAP)

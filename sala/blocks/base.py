@@ -6,10 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
-from sala.arrays import Floats
+from sala.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from sala.blocks.batch import Batch
+    from sala.blocks.quadratic import QuadraticBlock
 
 
 class Block(ABC):
@@ -46,6 +47,18 @@ class Block(ABC):
     @abstractmethod
     def weight(self) -> int:
         """About how many bytes the entry's data, or its solution, take to send."""
+
+    def costless(self) -> Self:
+        """The block with the same constraints and, as far as can be, no cost."""
+        return self
+
+    def recession(self, rows: int) -> tuple[QuadraticBlock, Ints] | None:
+        """The directions that meet no bound and no curvature, if any are known.
+
+        They are the feasible points of a block with the same costs and `rows` coupling rows, whose
+        variables are those at the given flat indices of this block's x.
+        """
+        return None
 
     def take(self, start: int, stop: int) -> Self:
         """Return blocks `start` to `stop` of this entry, without copying."""

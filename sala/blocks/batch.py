@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from sala.arrays import Floats, Ints
 from sala.scaling.metric import Metric
 from sala.scaling.start import Scales, Survey
-from sala.tally import Place, Tally
+from sala.tally import Tally
 
 PRICE_FLOOR = 1e-4
 """A variable with no cost has its stationarity measured against this share of its usual price."""
@@ -38,23 +37,6 @@ class Request(NamedTuple):
     prices: Floats
     shown: Floats
     factor: float = 1.0
-
-
-@dataclass
-class Ray:
-    """What a direction of the blocks' variables does to the rows and to the objective."""
-
-    activity: Floats
-    magnitude: Floats
-    slope: float = 0.0
-    turnover: float = 0.0
-    valid: bool = True
-    """Whether every block can follow it for ever, meeting no bound and no curvature."""
-    steepest: tuple[float, Place] | None = None
-
-    def blame(self, slope: float, place: Place) -> None:
-        if self.steepest is None or slope < self.steepest[0]:
-            self.steepest = (slope, place)
 
 
 class Allocated:
@@ -98,10 +80,6 @@ class Batch(Allocated, ABC):
         """Set `estimate` and a first point. Return the logarithm of the least cost in sight."""
 
     @abstractmethod
-    def drop_costs(self) -> None:
-        """Go back to the first point, and minimise zero from now on."""
-
-    @abstractmethod
     def load(self, index: int, point: Point) -> None:
         """Take `point` as the current point of piece `index`, from its block `point.start` on."""
 
@@ -132,17 +110,6 @@ class Batch(Allocated, ABC):
     def is_infeasible(self, index: int, member: int) -> bool:
         """Whether block `member` of piece `index` is known to have no feasible point."""
         return False
-
-    def drift(self) -> float:
-        """Note how x has moved since the last call; return the largest relative move."""
-        return 0.0
-
-    def follow(self, least: float, ray: Ray) -> None:
-        """Add the drift to `ray`, leaving out relative moves below `least`."""
-
-    @abstractmethod
-    def ray(self, index: int) -> Floats:
-        """The direction last followed, for piece `index`."""
 
     def first_blocks(self) -> Ints:
         """The number within the batch of each piece's first block, and the total."""

@@ -7,10 +7,12 @@ from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import scipy.sparse
 
 from sala import arrays
 from sala.arrays import Floats, Ints
 from sala.blocks.base import Block, Piece
+from sala.blocks.quadratic import QuadraticBlock
 from sala.errors import InputError
 
 if TYPE_CHECKING:
@@ -86,6 +88,34 @@ class BudgetBlocks(Block):
 
     def weight(self) -> int:
         return int(2 * self.c.nbytes)
+
+    def costless(self) -> Self:
+        zeros = np.broadcast_to(0.0, self.c.shape)
+        return replace(self, c=zeros, q=zeros)
+
+    def recession(self, rows: int) -> tuple[QuadraticBlock, Ints] | None:
+        endless = np.isinf(arrays.compact(self.lower)) | np.isinf(arrays.compact(self.upper))
+        if not endless.any() or not (columns := np.flatnonzero(endless & (self.q == 0))).size:
+            return None
+        cone = self.as_quadratic(columns, rows)
+        bounds = ("lower", "upper", "row_lower", "row_upper")
+        return replace(cone, **{k: arrays.recede(getattr(cone, k)) for k in bounds}), columns
+
+    def as_quadratic(self, columns: Ints, rows: int) -> QuadraticBlock:
+        """The variables at the flat indices `columns` as one sparse block, with a row per total."""
+        at = block, slot = np.unravel_index(columns, self.c.shape)
+        ones, own = np.ones(columns.size), np.arange(columns.size)
+        row = slot if self.rows is None else self.rows[at]
+        return QuadraticBlock(
+            c=self.c[at],
+            Q=scipy.sparse.diags_array(self.q[at], format="csr") if self.q[at].any() else None,
+            G=scipy.sparse.csr_array((ones, (row, own)), (rows, own.size)),
+            A=scipy.sparse.csr_array((ones, (block, own)), (self.count, own.size)),
+            row_lower=self.total_lower,
+            row_upper=self.total_upper,
+            lower=self.lower[at],
+            upper=self.upper[at],
+        )
 
     def take(self, start: int, stop: int) -> Self:
         values = {field.name: getattr(self, field.name) for field in fields(self)}

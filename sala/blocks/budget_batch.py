@@ -10,7 +10,7 @@ import numpy as np
 from sala.arrays import Floats
 from sala.blocks import budget_kernel, budget_limits
 from sala.blocks.base import Piece
-from sala.blocks.batch import CANCELLED, Batch, Point, Ray, Request
+from sala.blocks.batch import Batch, Point, Request
 from sala.blocks.budget import BudgetBlocks
 from sala.blocks.budget_packing import gather, pack, scatter
 from sala.scaling.start import Scales, Survey, first_known, log_of
@@ -33,8 +33,6 @@ class BudgetBatch(Batch):
         self.g = np.empty(self.row.size)
         self._multipliers = np.zeros(self._sizes.size)
         self._best = np.empty_like(self.g), np.empty_like(self._multipliers)
-        self._mark: Floats | None = None
-        self._drift = self._ray = np.zeros(0)
         self._unused = 0.0
         self._infeasible = np.flatnonzero(budget_limits.first_point(self._data, self.g))
 
@@ -59,11 +57,6 @@ class BudgetBatch(Batch):
         self.estimate += data.q if data.q_step else data.q[:1]
         self.linearity = linear / self.estimate.sum() if linear else 0.0
         return float((price + quantity).min(where=self._sizes > 0, initial=np.inf))
-
-    def drop_costs(self) -> None:
-        self._data = self._data._replace(c=0 * self._data.c, q=0 * self._data.q)
-        self._multipliers[:], self.linearity = 0, 1.0
-        budget_limits.first_point(self._data, self.g)
 
     def load(self, index: int, point: Point) -> None:
         first = self._firsts[index] + point.start
@@ -147,42 +140,6 @@ class BudgetBatch(Batch):
 
     def is_infeasible(self, index: int, member: int) -> bool:
         return self._firsts[index] + member in self._infeasible
-
-    def drift(self) -> float:
-        data = self._data
-        if not (np.isinf(data.upper).any() or np.isinf(data.lower).any()):
-            return 0.0
-        move = self.g - (0.0 if self._mark is None else self._mark)
-        self._mark = self.g.copy()
-        edge = np.where(move > 0, data.upper, data.lower if data.lower_step else data.lower[:1])
-        flat = (data.q if data.q_step else data.q[:1]) == 0
-        self._drift = np.where(np.isinf(edge) & flat, move, 0.0)
-        return float(self._relative_drift().max(initial=0.0))
-
-    def follow(self, least: float, ray: Ray) -> None:
-        if not self._drift.size:
-            return
-        data, blocks = self._data, self._sizes.size
-        self._ray = move = np.where(self._relative_drift() >= least, self._drift, 0.0)
-        owner = np.repeat(np.arange(blocks), self._sizes)
-        total, size = np.bincount(owner, move, blocks), np.bincount(owner, np.abs(move), blocks)
-        stopped = np.isfinite(np.where(total > 0, data.total_upper, data.total_lower))
-        ray.valid &= not (stopped & (np.abs(total) > CANCELLED * size)).any()
-        ray.activity += np.bincount(self.row, move, ray.activity.size)
-        ray.magnitude += np.bincount(self.row, np.abs(move), ray.activity.size)
-        slopes = np.bincount(owner, data.c * move, blocks)
-        ray.slope += slopes.sum()
-        ray.turnover += np.abs(data.c * move).sum()
-        ray.blame(slopes.min(), self._place(int(slopes.argmin())))
-
-    def ray(self, index: int) -> Floats:
-        first, stop = self.starts[self._firsts[index : index + 2]]
-        return self._table(
-            index, self._ray[first:stop] if self._ray.size else np.zeros(stop - first)
-        )
-
-    def _relative_drift(self) -> Floats:
-        return np.asarray(np.abs(self._drift) / np.repeat(self._quantity, self._sizes))
 
     def _table(self, index: int, values: Floats) -> Floats:
         """Lay the values of piece `index` out as a (p, n) array."""

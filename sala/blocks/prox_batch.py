@@ -36,13 +36,12 @@ class ProxBatch(Batch):
         self._owner = np.repeat(np.arange(len(pieces)), np.diff(self.starts))
         self._x = np.zeros(self._first[-1])
         self._best = self._x.copy()
-        self._costs = True
 
     def survey(self, reach: Floats, survey: Survey) -> None:
         """Pull each block two ways, and take the slope of its cost between the two points."""
         pull, ones = np.exp(first_known(reach, 0.0))[self.row], np.ones(self.row.size)
         low, high = self._prox(0 * pull, ones / pull**2), self._prox(pull, ones / pull**2)
-        self._start = low
+        self._x = low
         moved = np.abs(stack.times(self._G, high - low)[0])
         money = log_of(self._values(high) - self._values(low))
         by_block: Any = np.bincount(self._owner, moved, money.size)
@@ -52,13 +51,7 @@ class ProxBatch(Batch):
     def prepare(self, scales: Scales) -> float:
         self._price = np.exp(scales.price)[self.row]
         self.estimate = self._price / np.exp(scales.quantity)[self.row]
-        self._x = self._start.copy()
         return float((scales.price + scales.quantity)[self.row].min(initial=scales.money))
-
-    def drop_costs(self) -> None:
-        # The user's costs cannot be switched off, but they need not be: any feasible point serves.
-        self._costs = False
-        self._x = self._start.copy()
 
     def load(self, index: int, point: Point) -> None:
         self._x[self._first[index] : self._first[index + 1]] = point.x
@@ -83,7 +76,7 @@ class ProxBatch(Batch):
         moved = np.abs(g - self.g) / (size + other + PRICE_FLOOR * self._price / self.estimate)
         own = prices[self.row] - self.estimate * (g - self.g)
         self._add_errors(self._x, own, prices, moved.max(initial=0.0), tally)
-        tally.gap += float(np.abs(self._values(again) - self._values(self._x)).sum()) * self._costs
+        tally.gap += float(np.abs(self._values(again) - self._values(self._x)).sum())
 
     def _add_rows(self, tally: Tally) -> Floats:
         self.g, size = stack.times(self._G, self._x)
@@ -95,8 +88,8 @@ class ProxBatch(Batch):
         self, x: Floats, own: Floats, prices: Floats, violation: float, tally: Tally
     ) -> None:
         """Record the point, at which Gᵀ`own` is a subgradient of f."""
-        values = self._values(x) * self._costs
-        error = np.abs(own - prices[self.row]) * self._costs
+        values = self._values(x)
+        error = np.abs(own - prices[self.row])
         scale = np.abs(own) + np.abs(prices[self.row]) + PRICE_FLOOR * self._price
         gap = float(error @ np.abs(self.g)) + 0.0 * x.sum()  # A NaN anywhere in x must show.
         residual = (error / scale).max(initial=0.0)
@@ -119,9 +112,6 @@ class ProxBatch(Batch):
                 return np.inf, 0.0
             values[i] = self._call(i, "support", (), direction.copy())
         return float(values.sum()), float(np.abs(values).sum())
-
-    def ray(self, index: int) -> Floats:
-        return np.zeros(self._first[index + 1] - self._first[index])
 
     def _prox(self, target: Floats, scaling: Floats) -> Floats:
         if not (np.isfinite(target).all() and np.isfinite(scaling).all()):

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import scipy.sparse
 
 from sala import arrays
-from sala.arrays import Floats, Matrix
+from sala.arrays import Floats, Ints, Matrix
 from sala.blocks.base import Block, Piece
 from sala.errors import InputError
 
@@ -28,6 +29,8 @@ _SPARSE_WORK = 100.0
 _SPARSE_OVERHEAD = 50_000.0
 # What single precision can do to the smallest eigenvalue of a matrix with a unit diagonal.
 _SINGLE_ROUNDING = 1e-5
+# Above this eigenvalue, for a unit diagonal, no direction is flat even to rounding.
+_DEFINITE = 1e-11
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -84,6 +87,30 @@ class QuadraticBlock(Block):
 
     def weight(self) -> int:
         return int(8 * (2 * self.c.size + self._fill[2]))
+
+    def costless(self) -> Self:
+        return replace(self, c=np.zeros_like(self.c), Q=None)
+
+    def recession(self, rows: int) -> tuple[QuadraticBlock, Ints] | None:
+        n, csr = self.c.size, scipy.sparse.csr_array
+        Q = csr((n, n) if self.Q is None else self.Q)
+        endless = np.isinf(self.lower) | np.isinf(self.upper)
+        curved = np.flatnonzero(endless & (Q.diagonal() != 0))
+        bend = Q[curved][:, curved]
+        if curved.size and arrays.is_definite(bend * np.sign(bend.diagonal()[0]), -_DEFINITE):
+            endless[curved], curved = False, curved[:0]
+        if not (columns := np.flatnonzero(endless)).size:
+            return None
+        cone = QuadraticBlock(
+            c=self.c[columns],
+            G=csr((rows, n) if self.G is None else self.G)[:, columns],
+            A=scipy.sparse.vstack([csr(self.A), Q[curved]], format="csr")[:, columns],
+            row_lower=np.pad(arrays.recede(self.row_lower), (0, curved.size)),
+            row_upper=np.pad(arrays.recede(self.row_upper), (0, curved.size)),
+            lower=arrays.recede(self.lower[columns]),
+            upper=arrays.recede(self.upper[columns]),
+        )
+        return cone, columns
 
     @classmethod
     def batches(cls, pieces: Sequence[Piece], sign: float) -> list[Batch]:

@@ -10,12 +10,11 @@ import numpy as np
 from sala.arrays import Floats
 from sala.blocks import quadratic_model, quadratic_support, stack
 from sala.blocks.base import Piece
-from sala.blocks.batch import CANCELLED, COST_FLOOR, PRICE_FLOOR, Batch, Point, Ray, Request
+from sala.blocks.batch import COST_FLOOR, PRICE_FLOOR, Batch, Point, Request
 from sala.blocks.quadratic import QuadraticBlock
 from sala.blocks.quadratic_model import Model, span
 from sala.blocks.quadratic_scales import VariableScales
 from sala.blocks.subproblem import Solver, Subproblem
-from sala.scaling.metric import Metric
 from sala.scaling.start import Scales, Survey
 from sala.stopping import ZERO, relative_violation
 from sala.tally import Place, Tally
@@ -36,7 +35,6 @@ class QuadraticBatch(Batch):
         self.starts, self.row = model.starts, model.row
         self._x, self._multipliers = np.zeros(model.c.size), np.zeros(model.row_lower.size)
         self._best = self._x.copy(), self._multipliers.copy()
-        self._mark, self._drift, self._ray = self._x.copy(), self._x.copy(), self._x.copy()
         self._held: Floats | None = None
         self._infeasible: Place | None = None
 
@@ -61,13 +59,6 @@ class QuadraticBatch(Batch):
         linear[self._proximal] = 1
         self.linearity = float(linear.mean())
         self.estimate = np.concatenate([coupled, _PROXIMAL * curvature[self._proximal]])
-
-    def drop_costs(self) -> None:
-        self._model = quadratic_model.without_costs(self._model)
-        self._choose_solver()
-        self.metric = Metric(self.estimate.copy())
-        self._x[:], self._multipliers[:] = 0, 0
-        self.confine()
 
     def load(self, index: int, point: Point) -> None:
         variables, rows = span(self._model, index)
@@ -164,29 +155,3 @@ class QuadraticBatch(Batch):
 
     def is_infeasible(self, index: int, member: int) -> bool:
         return quadratic_support.is_infeasible(self._model, index, self._scales.size)
-
-    def drift(self) -> float:
-        model, move = self._model, self._x - self._mark
-        self._mark = self._x.copy()
-        self._drift = np.where(np.isinf(np.where(move > 0, model.upper, model.lower)), move, 0.0)
-        return float(np.abs(self._drift / self._scales.size).max())
-
-    def follow(self, least: float, ray: Ray) -> None:
-        model = self._model
-        move = np.where(np.abs(self._drift) >= least * self._scales.size, self._drift, 0.0)
-        self._ray = move
-        bend, terms = stack.times(model.Q, move)
-        used, size = stack.times(model.A, move)
-        stopped = np.isfinite(np.where(used > 0, model.row_upper, model.row_lower))
-        ray.valid &= bool((np.abs(bend) <= CANCELLED * terms).all())
-        ray.valid &= not (stopped & (np.abs(used) > CANCELLED * size)).any()
-        g, size = stack.times(model.G, move)
-        ray.activity += np.bincount(self.row, g, ray.activity.size)
-        ray.magnitude += np.bincount(self.row, size, ray.activity.size)
-        slopes = np.add.reduceat(model.c * move, model.first[:-1])
-        ray.slope += slopes.sum()
-        ray.turnover += np.abs(model.c * move).sum()
-        ray.blame(slopes.min(), Place(self.spans[int(slopes.argmin())][0]))
-
-    def ray(self, index: int) -> Floats:
-        return self._ray[span(self._model, index)[0]].copy()

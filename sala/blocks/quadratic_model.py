@@ -59,11 +59,6 @@ def build(blocks: Sequence[QuadraticBlock], sign: float) -> Model:
     )
 
 
-def without_costs(model: Model) -> Model:
-    Q = Stack(np.zeros_like(model.Q.indptr), model.Q.indices[:0], model.Q.data[:0])
-    return model._replace(Q=Q, c=np.zeros_like(model.c))
-
-
 def span(model: Model, block: int) -> tuple[slice, slice]:
     """The variables and the own rows of a block."""
     first, first_row = model.first, model.first_row

@@ -17,8 +17,6 @@ class Round(NamedTuple):
     scaling_change: float = 0.0
     trial: bool = False
     """The method has discarded this point, so it says nothing of where the iterates are going."""
-    settled: bool = True
-    """The point is an iterate in x, and not a step of an inner search for prices."""
 
 
 class Method(Protocol):

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sala.arrays import Floats
-from sala.blocks.batch import CANCELLED, Batch, Request
+from sala.blocks.batch import Batch, Request
 from sala.exchange import Exchange
 from sala.methods.base import Round
 from sala.methods.price_step import best_prices
@@ -31,11 +31,9 @@ _AS_PREDICTED = 0.2
 # passes if the slope at its end has not turned back by more than the second share.
 _ARMIJO, _TURNED = 1e-4, 0.1
 # The centres move when ‖r‖_W⁻¹ is this share of ‖g − y‖_Λ. That norm fades with Λ, so the second
-# share applies while the rows are further from tolerance than stationarity is. The third applies
-# while x runs away, since a ray must be exact.
-_INNER, _INNER_LAGGING, _INNER_RUNAWAY = 0.05, 1e-3, 1e-11
+# share applies while the rows are further from tolerance than stationarity is.
+_INNER, _INNER_LAGGING = 0.05, 1e-3
 _ROW_WEIGHT = 0.3
-_RUNAWAY_FACTOR = 1e-3
 # Λ shrinks the more, the fewer steps the last centres took: (most steps, factor).
 _SHRINK = ((2, 0.3), (3, 0.5), (math.inf, 0.7))
 _LEAST_FACTOR = 1e-12
@@ -111,14 +109,14 @@ class Newton:
         self._factor, self._floor = max(factor, _LEAST_FIRST_FACTOR), _LEAST_FACTOR
         self._damping = _DAMPING * self._factor
         self._line = _Line(prices, tally.activity, 0.0, 0.0, np.zeros(0), prices, 0.0)
-        self._moved, self._change = math.inf, 0.0
+        self._change = 0.0
         self._steps, self._futile, self._least = 0, 0, math.inf
 
     def step(self) -> Round:
         prices, fresh = self._line.trial(), self._steps == 0
         request = Request(prices, prices, self._factor)
         tally = Tally.total(self._exchange.round(Order(request, recentre=fresh)))
-        done = Round(tally, prices, self._factor, self._change * fresh, settled=False)
+        done = Round(tally, prices, self._factor, self._change * fresh)
         self._steps += 1
 
         residual = self._judge.nearest(tally.activity, prices) - tally.activity
@@ -135,7 +133,8 @@ class Newton:
                 return done._replace(trial=True)
             self._damp(prices, tally)
         self._line = self._newton_line(prices, tally, value, infeasibility)
-        return done._replace(settled=self._recentres(prices, tally, residual, noise, stuck))
+        self._recentre(prices, tally, residual, stuck)
+        return done
 
     def _norm(self, rows: Floats) -> float:
         """The squared norm in the metric W⁻¹."""
@@ -183,9 +182,7 @@ class Newton:
             self._futile += 1
         return self._futile >= _FUTILE_STEPS
 
-    def _recentres(
-        self, prices: Floats, tally: Tally, residual: Floats, noise: float, stuck: bool
-    ) -> bool:
+    def _recentre(self, prices: Floats, tally: Tally, residual: Floats, stuck: bool) -> None:
         """If the rows hold well enough, have the next round move the centres and change Λ."""
         factor, moved, infeasibility = self._factor, tally.distance, self._line.infeasibility
         errors = self._judge.errors(tally, prices)
@@ -193,16 +190,13 @@ class Newton:
             _ROW_WEIGHT * errors.primal_residual > errors.dual_residual
             or np.abs(prices) @ np.abs(residual) > errors.dual_residual * tally.turnover
         )
-        runaway = factor <= _RUNAWAY_FACTOR and moved >= max(0.9 * self._moved, 1e6 * noise)
-        inner = _INNER_RUNAWAY if runaway else (_INNER_LAGGING if lagging else _INNER)
-        if infeasibility <= inner**2 * moved or (stuck and infeasibility <= CANCELLED**2 * moved):
-            shrink = next(by for steps, by in _SHRINK if runaway or self._steps <= steps)
+        if infeasibility <= (_INNER_LAGGING if lagging else _INNER) ** 2 * moved:
+            shrink = next(by for steps, by in _SHRINK if self._steps <= steps)
             self._factor = max(shrink * factor, self._floor)
         elif stuck:
             self._floor = self._factor = min(1.0, 10 * factor)
         else:
-            return False
+            return
         self._damping = max(self._damping, _RECENTRED_DAMPING)
-        self._moved, self._change = moved, abs(self._factor - factor)
+        self._change = abs(self._factor - factor)
         self._steps, self._futile, self._least = 0, 0, math.inf
-        return True
