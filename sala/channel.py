@@ -73,11 +73,12 @@ def open_channel(
 
 
 def tls_mismatch(
-    address: str, ca_cert: FilePath | None = None, insecure: bool = False
+    address: str, ca_cert: FilePath | None = None, insecure: bool = False, name: str | None = None
 ) -> str | None:
     """Say how the server and `open_channel` disagree about TLS, if that is why no call arrives.
 
     gRPC reports such a server as it does an absent one. This tries a handshake, and sends nothing.
+    `name` is the one that the certificate must have, if not the host's.
     """
     host, port = _split(address)
     tls, roots = _encryption(host, ca_cert, insecure)
@@ -87,7 +88,7 @@ def tls_mismatch(
     distrust = None
     try:
         with socket.create_connection((host, port), _DIAGNOSIS_SECONDS) as connection:
-            context.wrap_socket(connection, server_hostname=host).close()
+            context.wrap_socket(connection, server_hostname=name or host).close()
     except ssl.SSLCertVerificationError as error:
         distrust = error.verify_message.rstrip(".")
     except (ssl.SSLError, ConnectionResetError):
@@ -97,7 +98,7 @@ def tls_mismatch(
             f"the server at {address} does not speak TLS; start it with --tls-cert and --tls-key, "
             "or connect in clear with --insecure (insecure=True)"
         )
-    except (OSError, UnicodeError):
+    except (OSError, ValueError):
         return None
     advice = f"give its authority's certificate as --ca-cert (ca_cert=) or {_CA_VARIABLE}"
     if not tls:
@@ -107,7 +108,7 @@ def tls_mismatch(
         return None
     return (
         f"the certificate of the server at {address} is not trusted ({distrust}); "
-        f"it must be current and name {host}, and you must {advice}"
+        f"it must be current and name {name or host}, and you must {advice}"
     )
 
 
@@ -164,9 +165,10 @@ class _Bearer(
     def __init__(self, token: str) -> None:
         self._header = ("authorization", f"Bearer {token}")
 
-    def _add(self, continuation: Any, client_call_details: Any, request: Any) -> Any:
-        metadata = (*(client_call_details.metadata or ()), self._header)
-        return continuation(client_call_details._replace(metadata=metadata), request)
+    def _add(self, *arguments: Any, **_: Any) -> Any:
+        continuation, details, request = arguments
+        metadata = (*(details.metadata or ()), self._header)
+        return continuation(details._replace(metadata=metadata), request)
 
     intercept_unary_unary = intercept_unary_stream = _add
     intercept_stream_unary = intercept_stream_stream = _add

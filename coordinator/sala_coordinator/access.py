@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import grpc
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 from sala import credentials
 from sala.channel import HOST, is_loopback
@@ -155,7 +156,7 @@ def _digest(token: str) -> bytes:
 def _server_credentials(
     cert_path: FilePath | None, key_path: FilePath | None
 ) -> grpc.ServerCredentials | None:
-    """Check the pair here, since gRPC reports any fault in it as a failure to bind the port."""
+    """Check the pair here, since gRPC reports a fault in it as a failure to bind the port."""
     if cert_path is None and key_path is None:
         return None
     if cert_path is None or key_path is None:
@@ -170,6 +171,10 @@ def _server_credentials(
         ) from None
     except (ValueError, UnsupportedAlgorithm):
         raise InputError(f"the TLS key {key_path} holds no valid PEM private key") from None
+    curve = key.curve if isinstance(key, ec.EllipticCurvePrivateKey) else None
+    if not (isinstance(key, rsa.RSAPrivateKey) or isinstance(curve, ec.SECP256R1 | ec.SECP384R1)):
+        # The server would start, and then fail every handshake.
+        raise InputError(f"the TLS key {key_path} must be RSA, or ECDSA on P-256 or P-384")
     own = chain[0]
     if own.public_key() != key.public_key():
         raise InputError(

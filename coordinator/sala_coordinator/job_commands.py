@@ -1,0 +1,190 @@
+"""The commands that talk to a running server. Each imports what it needs, to keep --help quick."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sala_coordinator.options import (
+    DEFAULT_ADDRESS,
+    Address,
+    CaCert,
+    Insecure,
+    Json,
+    Output,
+    TokenFile,
+    connect,
+    quiet_grpc,
+    token_in,
+)
+from sala_coordinator.outcome import (
+    check_output,
+    exit_status,
+    print_fields,
+    print_result,
+    save_arrays,
+)
+from sala_coordinator.terminal import print_json, printable, say
+
+if TYPE_CHECKING:
+    from sala.client import JobInfo
+
+JobId = Annotated[str, typer.Argument(metavar="ID", help="The job's id, as `sala jobs` shows it.")]
+
+
+def add_to(app: typer.Typer) -> None:
+    for command in (jobs, watch, result, cancel, delete, health):
+        app.command()(command)
+
+
+def jobs(
+    address: Address = DEFAULT_ADDRESS,
+    token_file: TokenFile = None,
+    ca_cert: CaCert = None,
+    insecure: Insecure = False,
+    as_json: Json = False,
+) -> None:
+    """List the server's jobs, newest first."""
+    with connect(address, token_file, ca_cert, insecure) as client:
+        infos = list(client.jobs())
+    if as_json:
+        print_json({"jobs": [_record(info) for info in infos]})
+        return
+    rows = [("ID", "STATE", "STATUS", "CREATED", "ROUNDS", "OBJECTIVE", "NAME"), *map(_row, infos)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        say("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def watch(
+    id: JobId,
+    address: Address = DEFAULT_ADDRESS,
+    token_file: TokenFile = None,
+    ca_cert: CaCert = None,
+    insecure: Insecure = False,
+    as_json: Json = False,
+) -> None:
+    """Show a job's rounds until it ends. Ctrl-C leaves it running."""
+    from sala_coordinator.progress import showing_progress
+
+    with connect(address, token_file, ca_cert, insecure) as client:
+        job = client.job(id)
+        with showing_progress() as show:
+            for progress in job.watch():
+                show(progress)
+        info = job.info()
+        if as_json:
+            print_result(job.result(), as_json, id=info.id, name=info.name)
+        else:  # The result may be gigabytes, and the record says how the job ended.
+            print_fields(_record(info), as_json)
+    raise typer.Exit(exit_status(info.status))
+
+
+def result(
+    id: JobId,
+    output: Output = None,
+    address: Address = DEFAULT_ADDRESS,
+    token_file: TokenFile = None,
+    ca_cert: CaCert = None,
+    insecure: Insecure = False,
+    as_json: Json = False,
+) -> None:
+    """Wait for a job to end, and print its result."""
+    if output is not None:
+        check_output(output)
+    with connect(address, token_file, ca_cert, insecure) as client:
+        job = client.job(id)
+        name, answer = job.info().name, job.result()
+    if output is not None:
+        save_arrays(answer, output)
+    print_result(answer, as_json, id=job.id, name=name)
+    raise typer.Exit(exit_status(answer.status))
+
+
+def cancel(
+    id: JobId,
+    address: Address = DEFAULT_ADDRESS,
+    token_file: TokenFile = None,
+    ca_cert: CaCert = None,
+    insecure: Insecure = False,
+    as_json: Json = False,
+) -> None:
+    """Ask a job to stop after its current round, and print it as it then is."""
+    with connect(address, token_file, ca_cert, insecure) as client:
+        job = client.job(id)
+        job.cancel()
+        print_fields(_record(job.info()), as_json)
+
+
+def delete(
+    id: JobId,
+    address: Address = DEFAULT_ADDRESS,
+    token_file: TokenFile = None,
+    ca_cert: CaCert = None,
+    insecure: Insecure = False,
+) -> None:
+    """Remove a job that has ended, with its result."""
+    with connect(address, token_file, ca_cert, insecure) as client:
+        client.job(id).delete()
+    say(f"Deleted job {id}")
+
+
+def health(
+    live: Annotated[
+        bool, typer.Option("--live", help="Ask only whether it runs, with or without workers.")
+    ] = False,
+    address: Address = DEFAULT_ADDRESS,
+    token_file: TokenFile = None,
+    ca_cert: CaCert = None,
+    server_name: Annotated[
+        str | None,
+        typer.Option(help="The name in the server's certificate.", show_default="the host"),
+    ] = None,
+    insecure: Insecure = False,
+    as_json: Json = False,
+) -> None:
+    """Exit with 0 if the server is ready for jobs, and with 1 if not. It needs no token."""
+    quiet_grpc()
+    from sala_coordinator.probe import is_serving
+
+    serving = is_serving(
+        address,
+        live=live,
+        token=token_in(token_file),
+        ca_cert=ca_cert,
+        insecure=insecure,
+        server_name=server_name,
+    )
+    status = "SERVING" if serving else "NOT_SERVING"
+    if as_json:
+        print_json({"status": status})
+    else:
+        say(status)
+    raise typer.Exit(0 if serving else 1)
+
+
+def _record(info: JobInfo) -> dict[str, Any]:
+    return {
+        "id": info.id,
+        "name": info.name,
+        "state": info.state,
+        "status": info.status,
+        "created": info.created.isoformat(timespec="seconds"),
+        "rounds": info.rounds,
+        "objective": info.objective,
+        "restarts": info.restarts,
+        "message": info.message,
+    }
+
+
+def _row(info: JobInfo) -> tuple[str, ...]:
+    return (
+        printable(info.id),
+        info.state,
+        info.status or "-",
+        f"{info.created.astimezone():%Y-%m-%d %H:%M:%S}",
+        str(info.rounds),
+        "-" if info.objective is None else f"{info.objective:.10g}",
+        printable(info.name),
+    )

@@ -1,0 +1,42 @@
+"""Ask a server's health check, as `sala health` does."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import grpc
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+from grpc_health.v1.health_pb2_grpc import HealthStub
+
+from sala.channel import open_channel, tls_mismatch
+from sala.errors import ServiceError
+from sala_coordinator.conventions import LIVENESS
+
+# Ample for a busy server, and with this command's own start still within a probe's ten seconds.
+_ANSWER_SECONDS = 4.0
+
+
+def is_serving(
+    address: str,
+    *,
+    live: bool,
+    token: str | None,
+    ca_cert: Path | None,
+    insecure: bool,
+    server_name: str | None,
+) -> bool:
+    """Whether the server is ready for jobs or, with `live`, running. Raise if it does not say."""
+    options = [("grpc.ssl_target_name_override", server_name)] if server_name else []
+    request = HealthCheckRequest(service=LIVENESS if live else "")
+    with open_channel(address, token, ca_cert, insecure, options) as channel:
+        try:
+            answer = HealthStub(channel).Check(request, timeout=_ANSWER_SECONDS)
+        except grpc.RpcError as error:
+            if error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED:
+                # It has all the calls that it can take, which is no reason to restart it.
+                return live
+            raise ServiceError(
+                tls_mismatch(address, ca_cert, insecure, server_name)
+                or f"no health check answered at {address}: {error.details()}"
+            ) from None
+    return bool(answer.status == HealthCheckResponse.SERVING)
