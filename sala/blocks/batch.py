@@ -68,6 +68,9 @@ class Batch(Allocated, ABC):
     linearity = 1.0
     """The share of `estimate` that is owed to prices and bounds, not to true curvature."""
 
+    costless = False
+    """Whether the objective is known to be zero everywhere."""
+
     full_metric = True
     """Whether Λ_i may be a full matrix."""
 

@@ -33,6 +33,7 @@ class BudgetBatch(Batch):
         self.g = np.empty(self.row.size)
         self._multipliers = np.zeros(self._sizes.size)
         self._best = np.empty_like(self.g), np.empty_like(self._multipliers)
+        self.costless = not (self._data.q.any() or self._data.c.any())
         self._unused = 0.0
         self._infeasible = np.flatnonzero(budget_limits.first_point(self._data, self.g))
 

@@ -33,6 +33,7 @@ class QuadraticBatch(Batch):
         self._sign, self._new_solver = sign, solver
         self._model = model = quadratic_model.build(self._blocks, sign)
         self.starts, self.row = model.starts, model.row
+        self.costless = not (model.Q.data.size or model.c.any())
         self._x, self._multipliers = np.zeros(model.c.size), np.zeros(model.row_lower.size)
         self._best = self._x.copy(), self._multipliers.copy()
         self._held: Floats | None = None

@@ -60,12 +60,13 @@ class NewtonSide:
         for batch in batches:
             batch.y = np.empty_like(batch.g)
 
-    def round(self, order: Order | None) -> Tally | tuple[Floats, float]:
-        """With no order, return the diagonal of Σ Λ⁻¹, and the batches' greatest linearity."""
+    def round(self, order: Order | None) -> Tally | tuple[Floats, float, bool]:
+        """With no order, return the diagonal of Σ Λ⁻¹, the linearity, and if there is no cost."""
         if order is None:
             own = [batch.metric.weights(batch.row, self._rows) for batch in self._batches]
             linearity = max((batch.linearity for batch in self._batches), default=0.0)
-            return diagonal_of(add_weights([np.zeros(self._rows), *own])), linearity
+            costless = all(batch.costless for batch in self._batches)
+            return diagonal_of(add_weights([np.zeros(self._rows), *own])), linearity, costless
         tally = Tally.empty(self._rows, sensitivity=True)
         for batch in self._batches:
             if order.recentre:
@@ -97,11 +98,12 @@ class Newton:
     name = "newton"
 
     def __init__(self, exchange: Exchange, settings: Settings) -> None:
-        self._exchange, self._judge = exchange, exchange.judge
+        self._exchange, self._judge, self._tol = exchange, exchange.judge, settings.tol
 
     def start(self, prices: Floats, tally: Tally, error: float | None) -> None:
         self._exchange.enlist(NewtonSide)
-        weights, linearity = zip(*self._exchange.round(None), strict=True)
+        weights, linearity, costless = zip(*self._exchange.round(None), strict=True)
+        self._costless = all(costless)
         self._weights = np.sum(weights, axis=0) + ~self._exchange.touched
         factor = max(linearity) ** _CURVED_POWER
         if error is not None:
@@ -190,7 +192,13 @@ class Newton:
             _ROW_WEIGHT * errors.primal_residual > errors.dual_residual
             or np.abs(prices) @ np.abs(residual) > errors.dual_residual * tally.turnover
         )
-        if infeasibility <= (_INNER_LAGGING if lagging else _INNER) ** 2 * moved:
+        if self._costless:
+            # The step projects on the feasible set, whatever Λ is, and its prices are no guide to
+            # the next: finish it, and then ask for no more than the point.
+            if not (stuck or errors.primal_residual <= self._tol or infeasibility == 0):
+                return
+            self._line.aim = 0 * prices
+        elif infeasibility <= (_INNER_LAGGING if lagging else _INNER) ** 2 * moved:
             shrink = next(by for steps, by in _SHRINK if self._steps <= steps)
             self._factor = max(shrink * factor, self._floor)
         elif stuck:
