@@ -105,12 +105,13 @@ class _Block:
         h = np.pad(linear[self.variables], (0, k)) * self._units / self._money
         at_bound = np.pad(shared.at_bound[self.variables], (0, k))
         at_row = np.pad(shared.at_row[self.rows], (0, k), constant_values=-1)
-        answer = self._settle(h, at_bound, at_row)
+        last = np.pad(multipliers[self.rows], (0, k)) * self._norms / self._money
+        answer = self._settle(h, last, at_bound, at_row)
         if answer is None:
             rough = self._by_piqp(h)
             if rough is None:
                 return False
-            answer = self._settle(h, *rough[2:]) or rough
+            answer = self._settle(h, *rough[1:]) or rough
         z, duals, at_bound, at_row = answer
         self._factorise(at_bound, at_row)
         shared.at_bound[self.variables], shared.at_row[self.rows] = (
@@ -129,7 +130,7 @@ class _Block:
             k, free = self._units.size - self._n, self._free.size
             pushes = np.eye(self._kkt.shape[0], k, k=k - free)
             units = self._units[self._n :]
-            response = self._refined(pushes, 1)[free - k : free]
+            response = self._refined(pushes, 0 * pushes, 1)[free - k : free]
             self._sensitivity: Floats | None = response * np.outer(units, units) / self._money
         assert self._sensitivity is not None
         return self._sensitivity
@@ -148,21 +149,24 @@ class _Block:
         )
         self._factorised, self._sensitivity = key, None
 
-    def _refined(self, right: Floats, refinements: int) -> Floats:
-        solution = np.zeros_like(right)
+    def _refined(self, right: Floats, solution: Floats, refinements: int) -> Floats:
         for _ in range(refinements + 1 if right.size else 0):
             solution += self._factors.solve(right - self._kkt @ solution)
         return solution
 
-    def _settle(self, h: Floats, at_bound: Any, at_row: Any) -> tuple[Any, ...] | None:
-        """Correct the active set until its point is optimal; None if that takes too long."""
+    def _settle(self, h: Floats, duals: Floats, at_bound: Any, at_row: Any) -> Any:
+        """Correct the active set until its point is optimal; None if that takes too long.
+
+        Where active rows depend on each other, their multipliers stay near the given ones.
+        """
         for _ in range(_PASSES):
             self._factorise(at_bound, at_row)
             free, active = self._free, self._active
             z = np.choose(at_bound + 1, [self._lower, 0.0, self._upper])
             wanted = np.where(at_row < 0, self._row_lower, self._row_upper) - self._K @ z
             right = np.concatenate([-(self._H @ z + h)[free], wanted[active]])
-            solution, duals = self._refined(right, _REFINEMENTS), np.zeros(at_row.size)
+            start = np.concatenate([np.zeros(free.size), -duals[active]])
+            solution, duals = self._refined(right, start, _REFINEMENTS), np.zeros(at_row.size)
             z[free], duals[active] = solution[: free.size], -solution[free.size :]
 
             gradient = self._H @ z + h - self._K.T @ duals
