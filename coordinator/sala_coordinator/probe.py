@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import grpc
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
@@ -29,8 +30,9 @@ def is_serving(
     options = [("grpc.ssl_target_name_override", server_name)] if server_name else []
     request = HealthCheckRequest(service=LIVENESS if live else "")
     with open_channel(address, token, ca_cert, insecure, options) as channel:
+        stub: Any = HealthStub(channel)  # Its published types lack its methods.
         try:
-            answer = HealthStub(channel).Check(request, timeout=_ANSWER_SECONDS)
+            answer = stub.Check(request, timeout=_ANSWER_SECONDS)
         except grpc.RpcError as error:
             if error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED:
                 # It has all the calls that it can take, which is no reason to restart it.
