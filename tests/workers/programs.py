@@ -5,6 +5,7 @@ import signal
 import socket
 import sys
 import tempfile
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
@@ -14,6 +15,7 @@ import pytest
 import ray
 from ray.cluster_utils import Cluster
 from sala_workers import RayPool, crew
+from sala_workers.connection import connect
 
 import sala
 from sala.charging import fleet
@@ -23,7 +25,22 @@ def solves(pool):
     return sala.solve(fleet(50).problem(), pool=pool).status == "optimal"
 
 
-def solve_and_close():
+def sleepers(pool):
+    shards = pool.open(1.0)
+    shards.each("__setattr__", "sleep", time.sleep)
+    return shards
+
+
+def nodes_of(pool):
+    shards = pool.open(1.0)
+    shards.each("__setattr__", "node", lambda: ray.get_runtime_context().get_node_id())
+    nodes = shards.each("node")
+    shards.close()
+    return nodes
+
+
+def solve_and_interrupt():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, handler := lambda *_: print("handled", flush=True))
     assert solves(None)  # Importing threadpoolctl sets a variable, whatever the pool.
     environment = dict(os.environ)
@@ -31,25 +48,27 @@ def solve_and_close():
         with suppress(OSError):  # Another Ray may have the dashboard's usual port already.
             squatter.bind(("127.0.0.1", 8265))
             squatter.listen()
-        with RayPool(workers=3) as pool:
+        with suppress(KeyboardInterrupt), RayPool(workers=1) as pool:
             assert solves(pool)
             assert not pool.dashboard_url.endswith(":8265")
             assert dict(os.environ) == environment
             assert signal.getsignal(signal.SIGTERM) is handler
             signal.raise_signal(signal.SIGTERM)
+            shards = sleepers(pool)
+            threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+            shards.each("sleep", 600)
+            pytest.fail("Ctrl-C did not end the round")
     assert not psutil.Process().children(recursive=True)
     assert not pool.token_path.parent.parent.exists()
     assert dict(os.environ) == environment
 
 
 def long_round():
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     # Ray ties its processes to the thread that starts them, and this thread ends.
     with ThreadPoolExecutor(1) as thread:
         pool = thread.submit(RayPool, workers=1).result()
     with pool:
-        shards = pool.open(1.0)
-        shards.each("__setattr__", "sleep", time.sleep)
+        shards = sleepers(pool)
         print(pool.token_path.parent.parent, flush=True)
         shards.each("sleep", 600)
 
@@ -70,23 +89,36 @@ def own_cluster():
         os.environ["RAY_TMPDIR"] = folder
         cluster = Cluster()
         stack.callback(cluster.shutdown)
-        cluster.add_node(num_cpus=2, include_dashboard=False)
-        cluster.add_node(num_cpus=2)
-        ray.init(address=cluster.address)
-        with RayPool(workers=1) as pool:
-            assert pool.token_path is None
-        assert ray.is_initialized()
-        ray.shutdown()
+        head = cluster.add_node(num_cpus=1, include_dashboard=False)
+        doomed = cluster.add_node(num_cpus=1)
+        problem = fleet(200).problem()
+
+        def kill_the_node(progress):
+            if progress.round == 5:
+                doomed.kill_all_processes(check_alive=False, allow_graceful=False)
 
         with RayPool(workers=2, address=cluster.address) as pool:
-            assert solves(pool)
-            shards = pool.open(1.0)
-            shards.each("__setattr__", "node", lambda: ray.get_runtime_context().get_node_id())
-            assert len(set(shards.each("node"))) == 2
-            crew._PLACEMENT_SECONDS = 1.0
-            with pytest.raises(sala.SalaError, match=r"no free CPU.*has 4 CPUs"):
-                RayPool(workers=3, address=cluster.address)
+            assert pool.token_path is None
+            assert set(nodes_of(pool)) == {head.node_id, doomed.node_id}
+            result = sala.solve(problem, pool=pool, callback=kill_the_node)
+            assert sala.check(problem, result).ok
+            assert [progress.round for progress in result.history] == [*range(1, result.rounds + 1)]
+            assert nodes_of(pool) == [head.node_id]
+
+            new = cluster.add_node(num_cpus=1, wait=False)
+            while new.node_id not in nodes_of(pool):
+                time.sleep(0.2)
+            assert len(nodes_of(pool)) == 2
+            crew._PLACEMENT_SECONDS = 0.5
+            with pytest.raises(sala.SalaError, match=r"no free CPU.*has 2 CPUs"):
+                RayPool(workers=1, address=cluster.address)
         assert not ray.is_initialized()
+
+        ray.init(address=cluster.address)
+        with connect(None, cpus=1) as connection:
+            assert not connection.embedded
+        assert ray.is_initialized()
+        ray.shutdown()
 
 
 if __name__ == "__main__":

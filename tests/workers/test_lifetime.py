@@ -56,12 +56,12 @@ def is_alive(process):
         return False
 
 
-def test_a_solve_stays_on_loopback_and_leaves_everything_as_it_was(trace, tmp_path):
+def test_a_solve_stays_on_loopback_and_ctrl_c_leaves_everything_as_it_was(trace, tmp_path):
     home, temp = tmp_path / "home", tmp_path / ("too long for a socket " * 5)
     home.mkdir()
     temp.mkdir()
     foreign = {"RAY_ADDRESS": "127.0.0.1:1", "RAY_AUTH_TOKEN": "of another cluster"}
-    done = run(*trace, *PROGRAM, "solve_and_close", HOME=str(home), TMPDIR=str(temp), **foreign)
+    done = run(*trace, *PROGRAM, "solve_and_interrupt", HOME=str(home), TMPDIR=str(temp), **foreign)
     assert (done.returncode, done.stderr) == (0, ""), done.stdout + done.stderr
     handled, summary = done.stdout.splitlines()
     assert handled == "handled"
@@ -79,16 +79,15 @@ def test_the_trace_does_not_pass_a_command_that_failed(trace):
     assert run(*trace, sys.executable, "-c", "raise SystemExit(3)").returncode == 2
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "killed"])
-def test_an_owner_ended_in_mid_round_leaves_nothing(ending):
+def test_an_owner_killed_in_mid_round_leaves_nothing():
     with started("long_round") as owner:
         line = owner.stdout.readline()
         assert line, owner.stderr.read()
         folder, family = Path(line.strip()), owner.children(recursive=True)
         assert folder.is_dir()
         assert "raylet" in [process.name() for process in family if is_alive(process)]
-        os.killpg(owner.pid, ending)
-        assert owner.wait(PATIENCE) == -ending
+        os.killpg(owner.pid, signal.SIGKILL)
+        assert owner.wait(PATIENCE) == -signal.SIGKILL
     wait_until(lambda: not any(map(is_alive, family)))
     assert not folder.exists()
 
@@ -108,8 +107,9 @@ def test_a_bad_or_silent_address_is_named():
     assert done.returncode == 0, done.stderr
 
 
-def test_the_users_own_cluster_is_used_across_its_nodes_and_left_running(tmp_path):
+def test_the_users_own_cluster_is_used_as_its_nodes_die_and_join_and_is_left_running(tmp_path):
     (tmp_path / "ray_bootstrap_config.yaml").write_text("{}")  # As in sala_workers/embedded.py.
     on_loopback = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
-    done = run(*PROGRAM, "own_cluster", HOME=str(tmp_path), **on_loopback)
+    quick = {"RAY_health_check_period_ms": "300", "RAY_health_check_initial_delay_ms": "0"}
+    done = run(*PROGRAM, "own_cluster", HOME=str(tmp_path), **on_loopback, **quick)
     assert done.returncode == 0, done.stderr

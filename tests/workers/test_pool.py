@@ -8,6 +8,7 @@ import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
 from sala_workers import RayPool
 
@@ -177,13 +178,42 @@ def test_a_dead_actor_is_reported_and_then_replaced(ray_pool, shards, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+def test_a_job_shows_as_text_with_its_round_even_on_an_actor_that_replaced_another(ray_pool):
+    def actors():
+        family = psutil.Process().children(recursive=True)
+        named = [process for process in family if process.name().startswith("ray::sala shard")]
+        living = [process for process in named if process.status() != psutil.STATUS_ZOMBIE]
+        return {process.cmdline()[0]: process for process in living}
+
+    def watch(progress):
+        if progress.round in (3, 6):
+            found = actors()
+            titles.append({title for title in found if "job" in title})
+        if progress.round == 3:
+            found[max(titles[0])].kill()
+
+    titles, problem = [], fleet(100).problem()
+    result = sala.solve(problem, pool=ray_pool.labelled("dépôt\n\x1b[2J"), callback=watch)
+    assert sala.check(problem, result).ok
+    label = "job dépôt\\n\\x1b[2J"
+    assert titles == [
+        {f"ray::sala shard {shard} | {label} | round {round}" for shard in (0, 1)}
+        for round in (3, 6)
+    ]
+    sala.solve(fleet(10).problem(), pool=ray_pool)  # Its calls queue behind the job's last ones.
+    assert not [title for title in actors() if "job" in title]
+    logs = ray_pool.token_path.parents[1].glob("session_latest/logs/worker-*.out")
+    ending = f"sala shard 0 | {label} | closed after round {result.rounds}\n"
+    assert any(ending in log.read_text() for log in logs)
+
+
 def test_a_second_pool_shares_the_ray_and_closing_it_ends_its_solves(ray_pool, shards, tmp_path):
     started = tmp_path / "started"
     with ThreadPoolExecutor(1) as thread:
-        with RayPool(workers=3) as second:
+        with RayPool(workers=1) as second:
             assert second.dashboard_url == ray_pool.dashboard_url
             busy = second.open(1.0)
-            assert busy.count == 3
+            assert busy.count == 1
             running = thread.submit(run_on_each, busy, lambda: (started.touch(), time.sleep(600)))
             while not (started.exists() or running.done()):
                 time.sleep(0.01)

@@ -60,7 +60,7 @@ class ShardActor:
             method, args = messages.unpack_call(call)
             began = time.perf_counter()
             value = getattr(self._shards[key], method)(*args)
-            if method == "round":
+            if messages.is_round(method, args):
                 self._display.round(key, time.perf_counter() - began)
             return messages.pack_value(value)
         except Exception as error:

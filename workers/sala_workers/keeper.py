@@ -18,7 +18,9 @@ import sys
 import threading
 import time
 import traceback
+import urllib.request
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 
@@ -28,6 +30,9 @@ _OWNER_POLL_SECONDS = 0.5
 _KILL_SECONDS = 5.0
 _KILL_POLL_SECONDS = 0.01
 _PR_SET_CHILD_SUBREAPER = 36
+# Ray keeps series for each title that an actor has had, and drops the stale ones only when its
+# metrics are read, which nothing else may ever do.
+_READ_METRICS_SECONDS = 600.0
 
 
 def main(folder: str, cpus: int, owner: int) -> None:
@@ -43,7 +48,23 @@ def main(folder: str, cpus: int, owner: int) -> None:
         print(json.dumps(_start_ray(folder, cpus)), file=reply)
     # A service manager signals every process at once, and this one must stay to clean up.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    watcher.join()
+    while watcher.is_alive():
+        watcher.join(_READ_METRICS_SECONDS)
+        with suppress(Exception):  # Nothing may keep this process from cleaning up.
+            read_metrics(Path(folder, ".ray", "auth_token"))
+
+
+def read_metrics(token: Path) -> str:
+    """The text at the metrics endpoint of the one node of this process's Ray."""
+    import ray
+
+    if not ray.is_initialized():
+        return ""
+    url = f"http://127.0.0.1:{ray.nodes()[0]['MetricsExportPort']}/metrics"
+    headers = {"Authorization": f"Bearer {token.read_text().strip()}"} if token.exists() else {}
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(urllib.request.Request(url, headers=headers)) as page:
+        return str(page.read().decode())
 
 
 def _start_ray(folder: str, cpus: int) -> dict[str, str]:

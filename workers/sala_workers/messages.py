@@ -37,6 +37,11 @@ def unpack_call(call: bytes) -> tuple[str, tuple[Any, ...]]:
     return method, args
 
 
+def is_round(method: str, args: tuple[Any, ...]) -> bool:
+    """Whether a call is one of a solve's rounds. One with no order only starts a method."""
+    return method == "round" and args[-1] is not None
+
+
 def pack_value(value: Any) -> bytes:
     return _dumps((value, None))
 

@@ -126,7 +126,7 @@ class _RayShards(Shards):
 
     def each(self, method: str, *args: Any) -> list[Any]:
         replies = self._pool._exchange(self._actors, self._key, messages.pack_call(method, args))
-        self._view.rounds += method == "round"
+        self._view.rounds += messages.is_round(method, args)
         return replies
 
     def one(self, index: int, method: str, *args: Any) -> Any:
