@@ -196,14 +196,15 @@ class Job:
 
         def attempt(stub: SolverStub) -> Generator[Progress, None, None]:
             nonlocal after
+            job = pb.Job()
             with responses(stub.Watch(pb.WatchRequest(id=self.id, after_round=after))) as stream:
                 for response in stream:
+                    job = response.job
                     for progress in response.progress:
                         after = progress.round
                         yield read_progress(progress)
-                    job = response.job
-                    if job.HasField("error") and after >= job.progress.round:
-                        raise self._connection.error(job.error.code, job.error.message)
+            if job.HasField("error"):
+                raise self._connection.error(job.error.code, job.error.message)
 
         return self._connection.stream(attempt)
 

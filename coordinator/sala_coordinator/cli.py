@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import signal
 import sys
-import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,12 +11,13 @@ import typer
 from typer.core import TyperCommand
 
 from sala.errors import InputError, SalaError
+from sala_coordinator import job_commands
+from sala_coordinator.serve_command import serve
+from sala_coordinator.terminal import say
 
 _FAILED = 1
 _BAD_INPUT = 2
 _DATA_FLAG = "--charging-data"
-# A signal that lands on another thread is handled only when the main thread next wakes.
-_WAKE_SECONDS = 0.2
 
 app = typer.Typer(
     help="Solve large convex problems made of many blocks tied by a few constraints.",
@@ -59,41 +57,8 @@ def demo(
     raise typer.Exit(run_demo(charging_data or [], vehicles, workers))
 
 
-@app.command()
-def serve(
-    port: Annotated[
-        int, typer.Option(min=0, max=65535, help="The port on 127.0.0.1; 0 picks a free one.")
-    ] = 50051,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="The number of Ray actors.", show_default="all CPUs")
-    ] = None,
-    state_dir: Annotated[
-        Path | None,
-        typer.Option(help="The server's own folder.", show_default="~/.local/state/sala"),
-    ] = None,
-    ray_address: Annotated[
-        str | None, typer.Option(help="Join the Ray cluster at this address; do not start one.")
-    ] = None,
-) -> None:
-    """Run the gRPC service until Ctrl-C or SIGTERM."""
-    from sala_coordinator.server import Server
-
-    if state_dir is None:
-        state_dir = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state", "sala")
-    folder = os.path.expanduser(state_dir)
-    with (
-        suppress(KeyboardInterrupt),
-        Server(port=port, workers=workers, state_dir=folder, ray_address=ray_address) as server,
-    ):
-        _say(f"Listening on {server.address}")
-        pool = server.pool
-        if pool.dashboard_url:
-            _say(f"Ray dashboard: {pool.dashboard_url}")
-        if pool.token_path:
-            _say(f"The dashboard's token is in {pool.token_path}")
-        _say(f"Ready, with {pool.workers} worker{'s' if pool.workers > 1 else ''}")
-        while True:
-            time.sleep(_WAKE_SECONDS)
+app.command()(serve)
+job_commands.add_to(app)
 
 
 def main() -> None:
@@ -102,7 +67,7 @@ def main() -> None:
     try:
         app(prog_name="sala")
     except SalaError as error:
-        _say(f"sala: {error}", err=True)
+        say(f"sala: {error}", err=True)
         sys.exit(_BAD_INPUT if isinstance(error, InputError) else _FAILED)
 
 
@@ -111,9 +76,3 @@ def _interrupt(*_: object) -> None:
     signal.signal(signal.SIGTERM, lambda *_: None)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     raise KeyboardInterrupt
-
-
-def _say(text: str, err: bool = False) -> None:
-    """Print text that may hold a user's words, whose control characters must not act."""
-    shown = (c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-    typer.echo("".join(shown), err=err)

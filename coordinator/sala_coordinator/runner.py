@@ -1,35 +1,58 @@
-"""The workers, and the thread that solves the queued jobs on them, one at a time."""
+"""The workers, and the threads that solve the queued jobs on them."""
 
 from __future__ import annotations
 
-import logging
 import threading
-from dataclasses import fields
+import time
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from grpc import StatusCode
-
 import sala
-from sala.errors import InputError, SalaError, ServiceError
-from sala.result import Result
-from sala.wire.uploads import Upload
-from sala_coordinator.jobs import JobTable, Refusal
+from sala.errors import ServiceError
+from sala.pool import ShardLost
+from sala.recovery import Suspended
+from sala.result import Progress, Result
+from sala_coordinator import logs
+from sala_coordinator.entry import Entry
+from sala_coordinator.jobs import JobTable
+from sala_coordinator.limits import Limits
+from sala_coordinator.metrics import Metrics
+from sala_coordinator.refusal import refusal_of
+from sala_coordinator.stored_solve import StoredSolve
 
 if TYPE_CHECKING:
     from sala_workers import RayPool
 
-_log = logging.getLogger(__name__)
+# At shutdown, running jobs get this long to end a round and write a checkpoint. Kubernetes allows
+# 30 seconds in all, unless it is told otherwise.
+_CHECKPOINT_SECONDS = 20.0
+_TIDY_SECONDS = 60.0
 
 
 class Runner:
-    def __init__(self, jobs: JobTable, workers: int | None, ray_address: str | None) -> None:
-        self._jobs, self._workers, self._ray_address = jobs, workers, ray_address
-        self._starting = threading.Lock()
+    """Call `start` once the server takes calls. `on_ready` is called when the workers are warm."""
+
+    def __init__(
+        self,
+        jobs: JobTable,
+        limits: Limits,
+        workers: int | None,
+        ray_address: str | None,
+        on_ready: Callable[[], object],
+    ) -> None:
+        self._jobs, self._limits, self._on_ready = jobs, limits, on_ready
+        self._workers, self._ray_address = workers, ray_address
+        self._starting, self._stopping = threading.Lock(), threading.Event()
         self._failure: str | None = None
+        self._threads: list[threading.Thread] = []
         self.pool: RayPool | None = None
-        self._thread = threading.Thread(target=self._run, name="sala-runner", daemon=True)
-        self._thread.start()
+
+    def start(self) -> None:
+        for target in (self._tidy, *[self._run] * self._limits.max_running):
+            thread = threading.Thread(target=target, name="sala-runner", daemon=True)
+            thread.start()
+            self._threads.append(thread)
 
     def start_workers(self) -> RayPool:
         """Return the warm pool. The first caller starts it, so that Ctrl-C can interrupt that."""
@@ -43,52 +66,88 @@ class Runner:
                     self._failure = str(error) or type(error).__name__
                     self._jobs.close(f"its workers did not start: {self._failure}")
                     raise
+                self._jobs.metrics = Metrics()
+                self._jobs.measure()
+                self._on_ready()
             return self.pool
 
     def stop(self) -> None:
         """Call after closing the table. Closing the pool ends a round, however long it is."""
+        self._stopping.set()
         with self._starting:
             self._failure = "it is closed"
+        deadline = time.monotonic() + _CHECKPOINT_SECONDS
+        for thread in self._threads:
+            thread.join(max(0.0, deadline - time.monotonic()))
+        if self._jobs.metrics is not None:
+            self._jobs.metrics.close()
         if self.pool is not None:
             self.pool.close()
-        self._thread.join()
+        for thread in self._threads:
+            thread.join()
+
+    def _tidy(self) -> None:
+        while not self._stopping.wait(_TIDY_SECONDS):
+            self._jobs.tidy()
 
     def _run(self) -> None:
         if not self._jobs.wait_for_queue():
             return
         try:
-            self.start_workers()
+            pool = self.start_workers()
         except Exception:
-            return  # The waiting jobs have failed, with the reason.
-        while self._run_next():
+            return  # The table is closed, with the reason, and its jobs wait for the next server.
+        while self._run_next(pool):
             pass
 
-    def _run_next(self) -> bool:
+    def _run_next(self, pool: RayPool) -> bool:
         """Run one job. Its data go out of scope with this call, before the wait for the next."""
-        job = self._jobs.start_next()
-        if job is not None:
-            self._jobs.end(job[0], self._outcome(*job))
-        return job is not None
-
-    def _outcome(self, id: str, upload: Upload) -> Result | Refusal:
-        settings = {f.name: getattr(upload.settings, f.name) for f in fields(upload.settings)}
+        if (entry := self._jobs.start_next()) is None:
+            return False
         try:
-            return sala.solve(
-                upload.problem,
-                warm_start=upload.warm_start,
-                pool=self.pool,
-                callback=partial(self._jobs.report, id),
-                **settings,
-            )
-        except InputError as error:
-            return Refusal(StatusCode.INVALID_ARGUMENT, str(error))
-        except SalaError as error:
-            return Refusal(StatusCode.INTERNAL, f"job {id} failed: {error}")
-        except MemoryError as error:
-            return Refusal(StatusCode.RESOURCE_EXHAUSTED, f"job {id} ran out of memory: {error}")
+            result = self._solve(entry, pool)
         except Exception as error:
-            _log.exception("job %s failed", id)
-            return Refusal(StatusCode.INTERNAL, f"job {id} failed: {error!r}")
+            # A shutdown may take the workers away first, which is no fault of the job's.
+            if self._jobs.closed is not None:
+                self._jobs.suspend(entry)
+            else:
+                self._jobs.end(entry, refusal_of(error))
+        else:
+            self._jobs.end(entry, result)
+        return True
+
+    def _solve(self, entry: Entry, pool: RayPool) -> Result:
+        job = entry.job()
+        if job.restarts and self._jobs.metrics is not None:
+            self._jobs.metrics.restart(job.id)
+        if (checkpoint := entry.files.latest()) is not None:
+            entry.note(*checkpoint.history)
+        return StoredSolve(entry.files, entry.record.work, self._heed).solve(
+            pool.labelled(f"{job.id} {job.name}".rstrip(), rounds=len(entry.history)),
+            self._limits.max_run_seconds,
+            partial(self._after_round, entry),
+            partial(self._after_loss, entry),
+        )
+
+    def _heed(self) -> None:
+        if self._jobs.closed is not None:
+            raise Suspended
+
+    def _after_round(self, entry: Entry, progress: Progress) -> bool:
+        entry.note(progress)
+        if self._jobs.metrics is not None:
+            self._jobs.metrics.round(entry.id, progress)
+        self._heed()
+        return entry.record.cancelled
+
+    def _after_loss(self, entry: Entry, loss: ShardLost) -> None:
+        self._heed()
+        job = entry.job()
+        job.restarts += 1
+        entry.change(job)
+        logs.event("job_restarted", job=job.id, restarts=job.restarts, error=str(loss))
+        if self._jobs.metrics is not None:
+            self._jobs.metrics.restart(job.id)
 
 
 def _warm_pool(workers: int | None, address: str | None) -> RayPool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -12,83 +13,122 @@ from sala.errors import InputError
 from sala.v1 import solver_pb2 as pb
 from sala.v1.result_pb2 import ResultPart
 from sala.v1.solver_pb2_grpc import SolverServicer
-from sala.wire.results import write_result
-from sala.wire.uploads import read_upload
-from sala_coordinator.jobs import JobTable, Refusal
+from sala.wire.results import write_progress
+from sala_coordinator import intake, logs
+from sala_coordinator.jobs import JobTable
+from sala_coordinator.limits import Limits
+from sala_coordinator.refusal import refusal_of
+from sala_coordinator.store.frames import Damaged
 
-# How long a call may hold its thread after its client has gone.
+# How long a call may hold its thread after its client has gone, or its deadline has passed.
 _PATIENCE_SECONDS = 1.0
 # Rounds are sent in batches this far apart, so that watching does not slow a job of quick rounds.
 _WATCH_SECONDS = 0.02
 # This many rounds are about a tenth of gRPC's largest message.
 _ROUNDS_PER_RESPONSE = 5000
+_PAGE = 100
+# With the longest names and messages, this many jobs fill a third of a message.
+_LARGEST_PAGE = 500
+_PAGE_TOKEN = re.compile("[0-9]{0,18}")
+_BEYOND_ALL = 10**18
 
 
 class Service(SolverServicer):
-    def __init__(self, jobs: JobTable, workers: Callable[[], int]) -> None:
-        self._jobs = jobs
-        self._workers = workers
+    def __init__(self, jobs: JobTable, limits: Limits, workers: Callable[[], int]) -> None:
+        self._jobs, self._limits, self._workers = jobs, limits, workers
         self._version = version("sala-solver")
 
     def Submit(
         self, request_iterator: Iterator[pb.SubmitRequest], context: grpc.ServicerContext
     ) -> pb.Job:
-        with _status_codes(context):
-            upload = read_upload(request_iterator)
-            if not context.is_active():
-                raise Refusal(grpc.StatusCode.CANCELLED, "nobody is left to learn the job's id")
-            return self._jobs.add(upload)
+        with _status_codes(context, "upload_refused"):
+            return intake.receive(request_iterator, self._jobs, self._limits, context.is_active)
 
     def Get(self, request: pb.GetRequest, context: grpc.ServicerContext) -> pb.Job:
         with _status_codes(context):
-            return self._jobs.get(request.id)
+            return self._jobs.find(request.id).job()
+
+    def List(self, request: pb.ListRequest, context: grpc.ServicerContext) -> pb.ListResponse:
+        with _status_codes(context):
+            if not _PAGE_TOKEN.fullmatch(request.page_token):
+                raise InputError(f"page_token = {request.page_token!r} is not a next_page_token")
+            size = min(request.page_size or _PAGE, _LARGEST_PAGE)
+            jobs, rest = self._jobs.page(int(request.page_token or _BEYOND_ALL), size)
+            return pb.ListResponse(jobs=jobs, next_page_token="" if rest is None else str(rest))
 
     def Watch(
         self, request: pb.WatchRequest, context: grpc.ServicerContext
     ) -> Iterator[pb.WatchResponse]:
         after, state = request.after_round, pb.Job.STATE_UNSPECIFIED
         timeout = 0.0  # The first response, with the job as it is, comes at once.
-        with _status_codes(context):
+        with _status_codes(context), self._reading(request.id):
+            entry = self._jobs.find(request.id)
+            if entry.ended and not entry.history:
+                entry.history = entry.files.history(entry.job().state == pb.Job.STATE_FINISHED)
             while context.is_active():
-                rounds, job = self._jobs.rounds(request.id, after, _ROUNDS_PER_RESPONSE, timeout)
+                rounds, job = entry.rounds(after, _ROUNDS_PER_RESPONSE, timeout)
                 if rounds or job.state != state:
-                    yield pb.WatchResponse(progress=rounds, job=job)
+                    yield pb.WatchResponse(progress=map(write_progress, rounds), job=job)
+                if job.HasField("end_time") and not rounds:
+                    return
                 if rounds:
                     after = rounds[-1].round
-                    self._jobs.wait(request.id, _WATCH_SECONDS)
-                if job.HasField("end_time") and after >= job.progress.round:
-                    return
+                    entry.settled.wait(_WATCH_SECONDS)
+                if not entry.ended:
+                    self._jobs.check_open()
                 state, timeout = job.state, _PATIENCE_SECONDS
 
     def Cancel(self, request: pb.CancelRequest, context: grpc.ServicerContext) -> pb.Job:
         with _status_codes(context):
             return self._jobs.cancel(request.id)
 
+    def Delete(self, request: pb.DeleteRequest, context: grpc.ServicerContext) -> pb.DeleteResponse:
+        with _status_codes(context):
+            self._jobs.delete(request.id)
+            return pb.DeleteResponse()
+
     def GetResult(
         self, request: pb.GetResultRequest, context: grpc.ServicerContext
     ) -> Iterator[ResultPart]:
-        with _status_codes(context):
-            while context.is_active():
-                if (result := self._jobs.result(request.id, _PATIENCE_SECONDS)) is not None:
-                    yield from write_result(result)
+        with _status_codes(context), self._reading(request.id):
+            entry = self._jobs.find(request.id)
+            while not entry.ended:
+                self._jobs.check_open()
+                if not context.is_active():
                     return
+                entry.settled.wait(_PATIENCE_SECONDS)
+            entry.check_succeeded()
+            yield from entry.files.result()
 
     def GetServerInfo(
         self, request: pb.GetServerInfoRequest, context: grpc.ServicerContext
     ) -> pb.ServerInfo:
-        return pb.ServerInfo(version=self._version, workers=self._workers())
+        with _status_codes(context):
+            self._jobs.check_open()
+            return pb.ServerInfo(version=self._version, workers=self._workers())
+
+    @contextmanager
+    def _reading(self, id: str) -> Iterator[None]:
+        """A file that went because its job was deleted meanwhile is not damaged."""
+        try:
+            yield
+        except Damaged:
+            self._jobs.find(id)
+            raise
 
 
 @contextmanager
-def _status_codes(context: grpc.ServicerContext) -> Iterator[None]:
+def _status_codes(context: grpc.ServicerContext, event: str | None = None) -> Iterator[None]:
     try:
         yield
-    except InputError as error:
-        refusal = Refusal(grpc.StatusCode.INVALID_ARGUMENT, str(error))
-    except MemoryError:
-        refusal = Refusal(grpc.StatusCode.RESOURCE_EXHAUSTED, "it has too little memory")
-    except Refusal as error:
-        refusal = error
+    except grpc.RpcError:
+        raise  # The client has gone.
+    except Exception as error:
+        refusal = refusal_of(error)
+        code, message = refusal.code, str(refusal)
+        del refusal  # Through its traceback it would hold the upload's memory, in a cycle.
     else:
         return
-    context.abort(refusal.code, str(refusal))
+    if event is not None:
+        logs.event(event, code=code.name, error=message)
+    context.abort(code, message)

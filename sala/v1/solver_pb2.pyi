@@ -97,6 +97,7 @@ class Header(_message.Message):
     request_id: _builtins.str
     """Makes a retry safe: at most 200 characters, such as a UUID. While the server has a job with
     this request id, the same messages return that job, and any others are refused.
+    Give it in the header's first message.
     """
     @_builtins.property
     def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:

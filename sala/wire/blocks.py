@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -83,20 +83,6 @@ def read_block(unpacker: Unpacker, message: pb.Piece) -> Block:
     return QuadraticBlock(**data)
 
 
-def join(entry: int, blocks: Sequence[Block]) -> Block:
-    """Put the pieces of an entry together again. What all its blocks share stays broadcast."""
-    if len(blocks) == 1:
-        return blocks[0]
-    budgets = [block for block in blocks if isinstance(block, BudgetBlocks)]
-    if len(budgets) < len(blocks) or len({(b.c.shape[1], b.rows is None) for b in budgets}) > 1:
-        raise InputError(
-            f"block {entry}: the pieces of one entry must all be budget blocks, "
-            "and agree on slots and on whether they give rows"
-        )
-    names = _compact(budgets[0])
-    return BudgetBlocks(**{name: _stack([getattr(b, name) for b in budgets]) for name in names})
-
-
 def _compact(block: BudgetBlocks) -> dict[str, NDArray[Any]]:
     values = {name: getattr(block, name) for name in _BUDGET_ARRAYS}
     return {name: arrays.compact(value) for name, value in values.items() if value is not None}
@@ -113,13 +99,3 @@ def _read_budget(unpacker: Unpacker, message: pb.BudgetBlocks) -> BudgetBlocks:
             for name, array in data.items()
         }
     )
-
-
-def _stack(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    shape = (sum(map(len, parts)), *parts[0].shape[1:])
-    own = [arrays.compact(part) for part in parts]
-    if all(len(part) == 1 and np.array_equal(part, own[0]) for part in own):
-        return np.broadcast_to(own[0], shape)
-    if all(part.shape[1:] == (1,) for part in own):
-        parts = [part[:, :1] for part in parts]
-    return np.broadcast_to(np.concatenate(parts), shape)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing
-from numbers import Real
 from typing import Any, TypeVar
 
 import grpc
@@ -38,7 +37,7 @@ class Connection:
         insecure: bool,
         reconnect_seconds: float,
     ) -> None:
-        if not isinstance(reconnect_seconds, Real) or not reconnect_seconds >= 0:
+        if not isinstance(reconnect_seconds, int | float) or not reconnect_seconds >= 0:
             raise InputError(f"reconnect_seconds = {reconnect_seconds!r} must be at least 0")
         self._channel = open_channel(address, token, ca_cert, insecure)
         self.address = address

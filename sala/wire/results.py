@@ -19,7 +19,8 @@ from sala.wire.streams import Coverage, Reader, Writer, cuts
 
 _PROGRESS = tuple(field.name for field in fields(Progress))
 _SCALARS = ("message", "objective", "rounds", "method", "primal_residual", "dual_residual", "gap")
-_POINT = ("x", "row_multipliers", "bound_multipliers")
+_START = ("x", "row_multipliers")
+_POINT = (*_START, "bound_multipliers")
 _STATUSES = {status: getattr(pb, f"STATUS_{status.upper()}") for status in Status}
 
 
@@ -56,6 +57,16 @@ def blank_result(**known: Any) -> Result:
 
 
 def write_result(result: Result) -> Iterator[pb.ResultPart]:
+    lists = {name: getattr(result, name) for name in _POINT}
+    if result.certificate is not None and result.certificate.ray is not None:
+        lists["ray"] = result.certificate.ray
+    return write_parts(result, map(_count, result.x), _cut(lists), "ray" in lists)
+
+
+def write_parts(
+    result: Result, counts: Iterable[int], solutions: Iterable[Solution], has_ray: bool = False
+) -> Iterator[pb.ResultPart]:
+    """Write a result whose blocks' arrays are not in it, but come from `solutions`."""
     writer = Writer(pb.ResultPart)
     first = pb.ResultPart(
         summary=pb.Summary(
@@ -66,15 +77,12 @@ def write_result(result: Result) -> Iterator[pb.ResultPart]:
     )
     writer.array(first.summary.prices, result.prices)
     writer.array(first.summary.activity, result.activity)
-    lists = {name: getattr(result, name) for name in _POINT}
     if (proof := result.certificate) is not None:
         first.summary.certificate.CopyFrom(
-            pb.Certificate(has_ray=proof.ray is not None, block=proof.block, member=proof.member)
+            pb.Certificate(has_ray=has_ray, block=proof.block, member=proof.member)
         )
         if proof.prices is not None:
             writer.array(first.summary.certificate.prices, proof.prices)
-        if proof.ray is not None:
-            lists["ray"] = proof.ray
 
     def add_round(part: pb.ResultPart, progress: Progress) -> int:
         part.summary.history.append(message := write_progress(progress))
@@ -87,12 +95,12 @@ def write_result(result: Result) -> Iterator[pb.ResultPart]:
         return message.ByteSize()
 
     # The counts go before the prices, so that no stream that is cut short looks complete.
-    yield from writer.send_numbers(map(_count, result.x), lambda part: part.summary.counts)
+    yield from writer.send_numbers(counts, lambda part: part.summary.counts)
     yield from writer.send(first)
     if proof is not None:
         yield from writer.send_numbers(proof.rows, lambda part: part.summary.certificate.rows)
     yield from writer.send_all(result.history, add_round)
-    yield from writer.send_all(_cut(lists), add_solution)
+    yield from writer.send_all(solutions, add_solution)
 
 
 def write_warm_start(start: Result) -> Iterator[pb.ResultPart]:
@@ -100,23 +108,28 @@ def write_warm_start(start: Result) -> Iterator[pb.ResultPart]:
     if not isinstance(start, Result):
         raise InputError(f"warm_start must be a Result, not {type(start).__name__}")
     lists: dict[str, list[Floats]] = {}
-    for name in _POINT:
+    for name in _START:
         given = getattr(start, name)
         if not isinstance(given, list | tuple) or len(given) != len(start.x):
             raise InputError(f"warm_start.{name} must be a list with an array for each entry")
         lists[name] = [_floats(f"warm_start.{name}[{i}]", item) for i, item in enumerate(given)]
     for entry in range(len(start.x)):
-        _check_shapes(f"warm_start: block {entry}", {name: lists[name][entry] for name in _POINT})
-    return write_result(blank_result(prices=_floats("warm_start.prices", start.prices), **lists))
+        _check_shapes(f"warm_start: block {entry}", {name: lists[name][entry] for name in _START})
+    summary = blank_result(prices=_floats("warm_start.prices", start.prices))
+    return write_parts(summary, map(_count, lists["x"]), _cut(lists))
 
 
 class ResultReader:
-    """Reads the summary on construction, and the solutions one piece at a time."""
+    """Reads the summary on construction, and the solutions one piece at a time.
 
-    def __init__(self, parts: Iterable[pb.ResultPart]) -> None:
+    Read `as_start`, the solutions have only x and row_multipliers.
+    """
+
+    def __init__(self, parts: Iterable[pb.ResultPart], as_start: bool = False) -> None:
         self._reader = Reader(parts)
         self.summary: pb.Summary = self._reader.opening("summary")
-        self._names = (*_POINT, "ray") if self.summary.certificate.has_ray else _POINT
+        whole = (*_POINT, "ray") if self.summary.certificate.has_ray else _POINT
+        self._names: tuple[str, ...] = _START if as_start else whole
         self.prices = self._reader.vector("prices", self.summary.prices)
         self.activity = np.zeros(0)
         if self.summary.HasField("activity"):
@@ -127,19 +140,26 @@ class ResultReader:
             self.certificate_prices = self._reader.vector("certificate.prices", direction)
 
     def solutions(self) -> Iterator[Solution]:
+        """Yield the solutions, which must cover the summary's counts in order."""
         coverage = Coverage(self.summary.counts)
+        for solution in self.unordered():
+            coverage.add(solution.entry, solution.start, _count(solution.arrays["x"]))
+            yield solution
+        coverage.finish()
+        self._reader.finish()
+
+    def unordered(self) -> Iterator[Solution]:
         for batch in self._reader.run("solutions"):
             for message in batch.solutions:
                 place = f"block {message.entry}"
+                # An array that is not wanted is read all the same, to use up its chunks.
                 read = {
                     name: self._reader.floats(f"{place}: {name}", getattr(message, name))
-                    for name in self._names
+                    for name in (*_POINT, "ray")
+                    if name in self._names or message.HasField(name)
                 }
                 _check_shapes(place, read)
-                coverage.add(message.entry, message.start, _count(read["x"]))
-                yield Solution(message.entry, message.start, read)
-        coverage.finish()
-        self._reader.finish()
+                yield Solution(message.entry, message.start, {n: read[n] for n in self._names})
 
     def joined(self) -> dict[str, list[Floats]]:
         """Read all the solutions, and return each field as a list with an array for each entry."""
@@ -182,13 +202,6 @@ def read_result(parts: Iterable[pb.ResultPart]) -> Result:
         certificate=certificate,
         **values,
     )
-
-
-def read_warm_start(parts: Iterable[pb.ResultPart]) -> Result:
-    reader = ResultReader(parts)
-    lists = reader.joined()
-    point: dict[str, Any] = {name: lists[name] for name in _POINT}
-    return blank_result(prices=reader.prices, **point)
 
 
 def _count(x: Floats) -> int:

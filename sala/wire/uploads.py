@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterable, Iterator
-from itertools import chain, groupby
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 from sala import arrays
 from sala.blocks.base import Piece
 from sala.errors import InputError
-from sala.problem import Problem
+from sala.problem import Problem, check_rows, checked_block
 from sala.result import Result
 from sala.settings import Settings
 from sala.v1 import problem_pb2
-from sala.v1.result_pb2 import ResultPart
 from sala.v1.solver_pb2 import Header, SubmitRequest
 from sala.wire import blocks, results
 from sala.wire.settings import read_settings, write_settings
 from sala.wire.streams import Coverage, Reader, Writer
 
-# The answer alone holds two numbers for each variable: its value and its bound's multiplier.
-_ANSWER_BYTES = 16
 _LABEL_CHARACTERS = 200
 
 
@@ -82,96 +78,117 @@ def write_upload(upload: Upload) -> Iterator[SubmitRequest]:
 
 
 class UploadReader:
-    """Reads the header on construction; then take `pieces`, then `warm_start`, each to its end.
+    """Checks an upload as it is read: the header on construction, `pieces`, then `finish`."""
 
-    A few bytes of broadcast arrays can declare any number of budget variables. More than
-    `max_variables` are refused; by default, more than this machine could hold the answer to.
-    """
-
-    def __init__(self, messages: Iterable[SubmitRequest], max_variables: int | None = None) -> None:
+    def __init__(self, messages: Iterable[SubmitRequest]) -> None:
         self._reader = Reader(messages)
-        self._max_variables = max_variables or physical_memory() // _ANSWER_BYTES
-        self._variables = 0
         self.header: Header = self._reader.opening("header")
-        if not any(self.header.counts):
+        header = self.header
+        if not any(header.counts):
             raise InputError("the header's counts declare no block; a problem needs at least one")
-        self.settings = read_settings(self._reader, self.header.settings)
+        _label("name", header.name)
+        _label("request_id", header.request_id)
+        arrays.finite("offset", header.offset)
+        self.settings = read_settings(self._reader, header.settings)
         lower, upper = (
-            self._reader.vector(name, getattr(self.header, name))
-            if self.header.HasField(name)
-            else None
+            self._reader.vector(name, getattr(header, name)) if header.HasField(name) else None
             for name in ("coupling_lower", "coupling_upper")
         )
         self.rows = next((len(bound) for bound in (lower, upper) if bound is not None), 0)
         self.coupling_lower, self.coupling_upper = arrays.interval(
             "coupling_", lower, upper, self.rows
         )
+        if len(header.names) not in (0, self.rows):
+            raise InputError(
+                f"names has {len(header.names)} entries, but there are {self.rows} coupling rows"
+            )
+        self.shapes: list[tuple[tuple[int, ...], tuple[int, ...]]] = []
+        """The shapes of x and of the row multipliers, for each entry that has been read."""
 
-    def pieces(self) -> Iterator[Piece]:
-        """Yield the pieces, well formed but with their numbers still to be checked.
+    def pieces(self, admit: Callable[[problem_pb2.Piece], object] | None = None) -> Iterator[Piece]:
+        """Yield the checked pieces.
 
-        `checked_block` and `check_rows` check one piece; `Problem` checks them all.
+        A few bytes of broadcast arrays can declare any size, so `admit` sees each piece, and may
+        refuse it, before anything of that size is made.
         """
-        coverage = Coverage(self.header.counts)
+        coverage, form = Coverage(self.header.counts), None
         for batch in self._reader.run("pieces"):
             for message in batch.pieces:
-                count = message.budget.count if message.HasField("budget") else 1
-                coverage.add(message.entry, message.start, count)
-                try:
-                    self._admit(message.budget)
-                    block = blocks.read_block(self._reader, message)
-                except InputError as error:
-                    raise InputError(f"block {message.entry}: {error}") from None
-                yield Piece(message.entry, message.start, block)
+                entry, budget = message.entry, message.budget
+                count = budget.count if message.HasField("budget") else 1
+                coverage.add(entry, message.start, count)
+                before, form = form, (budget.slots, budget.HasField("rows"))
+                if message.start and (form != before or not budget.slots):
+                    raise InputError(
+                        f"block {entry}: the pieces of one entry must all be budget blocks, "
+                        "and agree on slots and on whether they give rows"
+                    )
+                yield self._checked(message, admit)
         coverage.finish()
 
-    def warm_start(self) -> Iterator[ResultPart]:
-        """Yield the parts of the warm start, if there is one, and check that nothing follows."""
+    def finish(self) -> Iterator[results.Solution]:
+        """Yield the checked warm start, if there is one, and check that nothing follows."""
         if self.header.has_warm_start:
-            yield from self._reader.run("warm_start")
+            try:
+                yield from self._warm_start()
+            except InputError as error:
+                raise InputError(f"warm_start: {error}") from None
         self._reader.finish()
 
-    def _admit(self, budget: problem_pb2.BudgetBlocks) -> None:
-        if budget.slots > self.rows:
+    def _checked(
+        self, message: problem_pb2.Piece, admit: Callable[[problem_pb2.Piece], object] | None
+    ) -> Piece:
+        entry = message.entry
+        try:
+            if message.budget.slots > self.rows:
+                raise InputError(
+                    f"{message.budget.slots} slots need as many coupling rows, "
+                    f"but the problem has only {self.rows}"
+                )
+            if admit is not None:
+                admit(message)
+            block = blocks.read_block(self._reader, message)
+        except InputError as error:
+            raise InputError(f"block {entry}: {error}") from None
+        try:
+            block = checked_block(entry, block, self.header.maximize)
+            check_rows(entry, block, self.rows)
+        except InputError as error:
+            if not message.start:
+                raise
+            raise InputError(f"{error} (counting from its block {message.start})") from None
+        if not message.start:
+            x, multipliers = block.shapes()
+            count = self.header.counts[entry]
+            self.shapes.append(((count, x[1]), (count,)) if len(x) == 2 else (x, multipliers))
+        return Piece(entry, message.start, block)
+
+    def _warm_start(self) -> Iterator[results.Solution]:
+        start = results.ResultReader(self._reader.run("warm_start"), as_start=True)
+        if len(start.summary.counts) != len(self.shapes):
             raise InputError(
-                f"{budget.slots} slots need as many coupling rows, "
-                f"but the problem has only {self.rows}"
+                f"x has {len(start.summary.counts)} entries, "
+                f"but the problem has {len(self.shapes)} in blocks"
             )
-        self._variables += budget.count * max(1, budget.slots)
-        if self._variables > self._max_variables:
-            raise InputError(
-                f"{budget.count:,} blocks of {budget.slots:,} slots take the problem past "
-                f"{self._max_variables:,} variables, the most that this server can hold"
-            )
+        _check_shape("prices", arrays.finite("prices", start.prices).shape, (self.rows,))
+        for solution in start.solutions():
+            entry = solution.entry
+            count = start.summary.counts[entry]
+            in_pieces = solution.arrays["x"].ndim == 2
+            for (name, array), wanted in zip(
+                solution.arrays.items(), self.shapes[entry], strict=True
+            ):
+                whole = (count, *array.shape[1:]) if in_pieces else array.shape
+                _check_shape(f"{name}[{entry}]", whole, wanted)
+                arrays.finite(f"{name}[{entry}]", array)
+            if not in_pieces and count != 1:
+                raise InputError(f"counts[{entry}] = {count}, but the entry is one block")
+            yield solution
 
 
-def read_upload(messages: Iterable[SubmitRequest]) -> Upload:
-    """Read and check a whole upload."""
-    reader = UploadReader(messages)
-    header = reader.header
-    problem = Problem(
-        [
-            blocks.join(entry, [piece.block for piece in pieces])
-            for entry, pieces in groupby(reader.pieces(), lambda piece: piece.entry)
-        ],
-        coupling_lower=reader.coupling_lower,
-        coupling_upper=reader.coupling_upper,
-        maximize=header.maximize,
-        offset=header.offset,
-        names=list(header.names) or None,
-    )
-    parts = reader.warm_start()
-    if not header.has_warm_start:
-        next(parts, None)  # There are none, but taking them checks the end of the stream.
-        return Upload(problem, reader.settings)
-    try:
-        return Upload(problem, reader.settings, results.read_warm_start(parts))
-    except InputError as error:
-        raise InputError(f"warm_start: {error}") from None
-
-
-def physical_memory() -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+def _check_shape(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:
+    if shape != wanted:
+        raise InputError(f"{name} has shape {shape}, but the problem needs {wanted}")
 
 
 def _label(field: str, text: str) -> str:

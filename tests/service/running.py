@@ -1,15 +1,18 @@
 """Real server processes, and problems to send them."""
 
 import subprocess
-import sys
+import time
 from contextlib import contextmanager
-from pathlib import Path
 
+import grpc
 import numpy as np
+import pytest
 
 import sala
+from benchmarks.coordinator import SALA, Coordinator
+from sala.settings import Settings
+from sala.wire.uploads import Upload, write_upload
 
-SALA = Path(sys.executable).with_name("sala")
 # With a scaling this far off, and held there, a solve runs until it is stopped.
 ENDLESS = {
     "method": "sala",
@@ -22,19 +25,30 @@ ENDLESS = {
 
 @contextmanager
 def serving(state_dir, workers):
-    """Run `sala serve`, and yield its process as soon as the port is open."""
-    command = [SALA, "serve", "--port", "0", "--workers", str(workers), "--state-dir", state_dir]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            process.address = process.stdout.readline().split()[-1]
-            process.state_dir = state_dir
-            yield process
-        finally:
-            process.terminate()
-            try:
-                process.wait(120)
-            finally:
-                process.kill()
+    """Run `sala serve` with a Ray of its own, and yield its process once the port is open."""
+    with Coordinator(state_dir, "--workers", str(workers)) as coordinator:
+        process = coordinator.process
+        process.address, process.state_dir = coordinator.address, state_dir
+        yield process
+
+
+def upload(problem, *, name="", request_id="", warm_start=None, **settings):
+    return list(write_upload(Upload(problem, Settings(**settings), warm_start, name, request_id)))
+
+
+@contextmanager
+def refused(code, message=""):
+    with pytest.raises(grpc.RpcError) as refusal:
+        yield
+    assert refusal.value.code().name == code
+    assert message in refusal.value.details()
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def sala_command(*words):

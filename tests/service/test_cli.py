@@ -11,31 +11,42 @@ from sala_coordinator.cli import app
 from typer.testing import CliRunner
 
 import sala
-from tests.service.running import ENDLESS, sala_command, serving, shared_limit
+from benchmarks.coordinator import Coordinator
+from tests.service.running import ENDLESS, sala_command, serving, shared_limit, wait_until
 
 
-def test_job_sent_while_ray_starts_waits_and_sigterm_leaves_nothing_behind(tmp_path):
-    with serving(tmp_path, workers=1) as server, sala.Client(server.address) as client:
-        rounds = client.submit(shared_limit(), **ENDLESS).watch()
-        assert next(rounds).round == 1
-        family = psutil.Process(server.pid).children(recursive=True)
-        server.terminate()
-        with pytest.raises(sala.ServiceError, match="shutting down"):
-            list(rounds)
-        assert server.wait(60) == 0
+def test_killed_server_leaves_no_ray_and_the_next_takes_its_job_until_sigterm(tmp_path):
+    def alive(family):
+        return [p for p in family if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]
+
+    with Coordinator(tmp_path, "--workers", "1") as server, sala.Client(server.address) as client:
+        job = client.submit(shared_limit(), **ENDLESS)
+        wait_until(lambda: len(server.process.children(recursive=True)) > 2)
+        killed = server.process.children(recursive=True)
+        server.process.kill()
+        server.start()
+        assert next(job.watch()).round == 1
+        family = server.process.children(recursive=True)
+        server.process.terminate()
+        assert server.process.wait(60) == 0
     assert family
-    assert [process for process in family if process.is_running()] == []
+    assert alive(killed + family) == []
+    assert (tmp_path / "jobs" / f"{job.id}.checkpoint").exists()
 
 
-def test_ctrl_c_while_ray_starts_fails_the_waiting_job_and_leaves_nothing_behind(tmp_path):
-    with serving(tmp_path, workers=1) as server, sala.Client(server.address) as client:
+def test_ctrl_c_while_ray_starts_keeps_the_waiting_job_and_leaves_nothing_behind(tmp_path):
+    with (
+        serving(tmp_path, workers=1) as server,
+        sala.Client(server.address, reconnect_seconds=0.5) as client,
+    ):
         while not (family := psutil.Process(server.pid).children()):
             time.sleep(0.05)
         job = client.submit(shared_limit())
         server.send_signal(signal.SIGINT)
-        with pytest.raises(sala.ServiceError, match=server.address):
+        with pytest.raises(sala.ServiceError, match=f"{server.address} went away"):
             job.result()
         assert server.wait(60) == 0
+    assert (tmp_path / "jobs" / f"{job.id}.problem").exists()
     assert [process for process in family if process.is_running()] == []
 
 
@@ -73,6 +84,7 @@ def test_server_whose_cluster_is_missing_says_so_and_exits(tmp_path):
     [
         (["serve", "--workers", "0"], "--workers"),
         (["serve", "--port", "70000"], "--port"),
+        (["serve", "--keep-days", "nan"], "--keep-days = nan"),
         (["serve", "--port", "0", "--state-dir", __file__], "is a file"),
         (["serve", "--port", "0", "--state-dir", f"{__file__}/[b]\x1b[2J"], r"[b]\x1b[2J"),
         (["demo", "--charging-data", "no such file.csv"], "no such file.csv"),

@@ -1,4 +1,5 @@
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -8,11 +9,12 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import sala
 from tests.service.running import ENDLESS, budgets, shared_limit
-from tests.wire.samples import GRPC_LIMIT, assert_same
+from tests.wire.samples import GRPC_LIMIT, assert_same, mixed_problem
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -40,6 +42,98 @@ def test_problem_and_result_over_the_message_limit_match_a_local_solve(client):
     assert (result.status, result.rounds) == ("optimal", local.rounds)
     np.testing.assert_allclose(result.x[0], local.x[0], atol=1e-9)
     np.testing.assert_allclose(result.bound_multipliers[0], local.bound_multipliers[0], atol=1e-9)
+
+
+def test_every_kind_of_entry_comes_back_in_its_place(client):
+    result = client.solve(mixed_problem(), max_rounds=5)
+    local = sala.solve(mixed_problem(), max_rounds=5, pool=sala.ThreadPool(2))
+    for ours, theirs in zip(result.x, local.x, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-9, strict=True)
+
+
+def test_unbounded_problem_comes_back_with_its_ray(client):
+    blocks = [
+        sala.QuadraticBlock(c=[-1], G=[[1]], lower=0),
+        sala.BudgetBlocks(c=np.zeros((0, 1)), upper=1, total_lower=0, total_upper=1),
+        sala.QuadraticBlock(c=[0], G=[[1]], upper=0),
+    ]
+    problem = sala.Problem(blocks, coupling_lower=[0], coupling_upper=[0])
+    result = client.solve(problem)
+    assert result.status == "unbounded"
+    assert sala.check(problem, result).ok
+
+
+def test_jobs_are_listed_newest_first_under_names_that_stay_text(client, server):
+    names = ["'); DROP TABLE jobs; --", "../../x\x00\n\x1b[2J", "süd %s {0}"]
+    jobs = [client.submit(shared_limit(), name=name) for name in names]
+    result = jobs[-1].result()
+    listed = list(islice(client.jobs(page_size=2), 3))
+    assert [(info.id, info.name) for info in listed[::-1]] == [
+        (job.id, name) for job, name in zip(jobs, names, strict=True)
+    ]
+    info = listed[0]
+    assert info == jobs[-1].info()
+    assert (info.state, info.status, info.restarts) == ("finished", "optimal", 0)
+    assert (info.rounds, info.objective) == (result.rounds, result.objective)
+    assert [path.name for path in server.state_dir.glob(f"*/{info.id}*")] == [f"{info.id}.result"]
+
+
+def test_deleted_job_is_gone_with_its_files(client, server):
+    job = client.submit(shared_limit())
+    job.result()
+    job.delete()
+    with pytest.raises(sala.ServiceError, match="no job"):
+        job.info()
+    assert job.id not in [info.id for info in client.jobs()]
+    assert list(server.state_dir.glob(f"*/{job.id}*")) == []
+
+
+def test_request_id_gives_one_job_and_is_not_for_another_problem(client):
+    with ThreadPoolExecutor(4) as threads:
+        jobs = list(threads.map(lambda _: client.submit(budgets(20), request_id="a"), range(8)))
+    assert len({job.id for job in jobs}) == 1
+    with pytest.raises(sala.ServiceError, match=f"belongs to job {jobs[0].id}"):
+        client.submit(budgets(21), request_id="a")
+
+
+def test_watch_can_begin_after_a_round(client):
+    job = client.submit(budgets(20), method="sala", max_rounds=5)
+    job.result()
+    assert [progress.round for progress in job.watch(after_round=3)] == [4, 5]
+
+
+def test_damaged_files_fail_their_own_jobs_only(client, server):
+    done = client.submit(shared_limit())
+    done.result()
+    running = client.submit(shared_limit(), **ENDLESS)
+    damaged, sound = client.submit(budgets(20)), client.submit(budgets(20))
+    for name in (f"{done.id}.result", f"{damaged.id}.problem"):
+        data = bytearray((path := server.state_dir / "jobs" / name).read_bytes())
+        data[-20] ^= 1
+        path.write_bytes(data)
+    running.cancel()
+    for job in (done, damaged):
+        with pytest.raises(sala.ServiceError, match=f"{job.id}.* is damaged: the checksum"):
+            job.result()
+    assert sound.result().status == "optimal"
+
+
+def test_upload_or_result_with_no_room_on_the_disk_fails_that_job_only(client, server):
+    shared = np.broadcast_to(np.linspace(1, 2, 24), (25_000, 24))
+    blocks = sala.BudgetBlocks(c=shared, q=1, upper=1, total_lower=1, total_upper=1)
+    process = psutil.Process(server.pid)
+    limit = process.rlimit(resource.RLIMIT_FSIZE)
+    process.rlimit(resource.RLIMIT_FSIZE, (6 << 20, limit[1]))
+    try:
+        with pytest.raises(sala.ServiceError, match=r"disk .* is full"):
+            client.submit(budgets(40_000))
+        job = client.submit(sala.Problem([blocks], coupling_upper=1e6))
+        with pytest.raises(sala.ServiceError, match=rf"job {job.id} failed: the disk .* is full"):
+            job.result()
+        assert client.solve(shared_limit()).status == "optimal"
+    finally:
+        process.rlimit(resource.RLIMIT_FSIZE, limit)
+    assert list(server.state_dir.glob("*/*.part")) == []
 
 
 def test_settings_reach_the_solve(client):
@@ -144,7 +238,7 @@ def test_bad_input_is_refused_without_a_server(dead_address, keywords, message):
 
 
 def test_bad_input_that_only_the_solve_finds_is_an_input_error_too(client):
-    job = client.submit(shared_limit(), initial_scaling=[1.0, 2.0, 3.0])
+    job = client.submit(shared_limit(), initial_scaling=np.ones(3))
     with pytest.raises(sala.InputError, match="initial_scaling"):
         job.result()
     with pytest.raises(sala.InputError, match="initial_scaling"):

@@ -8,18 +8,12 @@ from pathlib import Path
 import grpc
 import pytest
 
-from sala.settings import Settings
 from sala.v1 import result_pb2
 from sala.v1 import solver_pb2 as pb
 from sala.wire.results import read_result
-from sala.wire.uploads import Upload, write_upload
-from tests.service.running import budgets, shared_limit
+from tests.service.running import ENDLESS, budgets, refused, shared_limit, upload
 
 MANUAL = Path(__file__).resolve().parents[2] / "docs" / "service.md"
-
-
-def upload(problem, **settings):
-    return list(write_upload(Upload(problem, Settings(**settings))))
 
 
 def test_example_in_the_manual_runs(server):
@@ -61,9 +55,25 @@ def test_unknown_job_is_not_found_by_any_call(stub):
     for call in (
         lambda: stub.Get(pb.GetRequest(id="x")),
         lambda: stub.Cancel(pb.CancelRequest(id="x")),
+        lambda: stub.Delete(pb.DeleteRequest(id="../jobs")),
         lambda: list(stub.Watch(pb.WatchRequest(id="x"))),
         lambda: list(stub.GetResult(pb.GetResultRequest(id="x"))),
     ):
         with pytest.raises(grpc.RpcError) as refusal:
             call()
         assert refusal.value.code() == grpc.StatusCode.NOT_FOUND
+
+
+def test_page_token_that_the_server_did_not_give_is_refused(stub):
+    with refused("INVALID_ARGUMENT", "page_token"):
+        stub.List(pb.ListRequest(page_token="1 OR 1"))
+
+
+def test_deadline_ends_the_wait_but_not_the_job(stub, client):
+    job = client.submit(shared_limit(), **ENDLESS)
+    with refused("DEADLINE_EXCEEDED"):
+        list(stub.GetResult(pb.GetResultRequest(id=job.id), timeout=0.2))
+    with refused("FAILED_PRECONDITION", "cancel it first"):
+        stub.Delete(pb.DeleteRequest(id=job.id))
+    job.cancel()
+    assert job.result().status == "cancelled"

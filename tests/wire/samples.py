@@ -1,11 +1,14 @@
 """Problems and results with every optional part, and ways to compare them."""
 
 from dataclasses import fields, is_dataclass
+from itertools import groupby
 
 import numpy as np
 import scipy.sparse
 
 import sala
+from sala.wire.results import blank_result
+from sala.wire.uploads import Upload, UploadReader
 
 GRPC_LIMIT = 4 << 20
 
@@ -16,6 +19,46 @@ def sent(messages):
         data = message.SerializeToString()
         assert len(data) < GRPC_LIMIT
         yield type(message).FromString(data)
+
+
+def read_upload(messages):
+    """A whole upload, joined from the pieces that the reader yields."""
+    reader = UploadReader(messages)
+    blocks = [
+        _joined([piece.block for piece in pieces])
+        for _, pieces in groupby(reader.pieces(), lambda piece: piece.entry)
+    ]
+    start = {"x": [], "row_multipliers": []}
+    for _, group in groupby(reader.finish(), lambda solution: solution.entry):
+        solutions = list(group)
+        for name, whole in start.items():
+            whole.append(np.concatenate([solution.arrays[name] for solution in solutions]))
+    header = reader.header
+    problem = sala.Problem(
+        blocks,
+        coupling_lower=reader.coupling_lower,
+        coupling_upper=reader.coupling_upper,
+        maximize=header.maximize,
+        offset=header.offset,
+        names=list(header.names) or None,
+    )
+    warm_start = blank_result(**start) if header.has_warm_start else None
+    return Upload(problem, reader.settings, warm_start, header.name, header.request_id)
+
+
+def _joined(blocks):
+    if len(blocks) == 1:
+        return blocks[0]
+    names = [name for name, value in vars(blocks[0]).items() if value is not None]
+    return sala.BudgetBlocks(**{n: np.concatenate([getattr(b, n) for b in blocks]) for n in names})
+
+
+def start_for(problem):
+    """A result with the problem's shapes."""
+    rng = np.random.default_rng(2)
+    x, rows = ([rng.random(block.shapes()[k]) for block in problem.blocks] for k in range(2))
+    prices = rng.random(problem.coupling_lower.size)
+    return result(x=x, row_multipliers=rows, bound_multipliers=x, prices=prices)
 
 
 def assert_same(left, right):

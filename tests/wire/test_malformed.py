@@ -1,23 +1,20 @@
 """Whatever is wrong with an upload, the reader raises InputError."""
 
-import random
-
 import numpy as np
 import pytest
-from google.protobuf.message import DecodeError
 
 import sala
 from sala.settings import Settings
 from sala.v1.arrays_pb2 import Array, Chunk
 from sala.v1.solver_pb2 import SubmitRequest
-from sala.wire.uploads import Upload, read_upload, write_upload
-from tests.wire.samples import mixed_problem, result
+from sala.wire.uploads import Upload, write_upload
+from tests.wire.samples import mixed_problem, read_upload, start_for
 
 
 def messages():
     """Header, counts, names and pieces; then a warm start's counts, summary and solutions."""
     settings = Settings(relaxation=[1, 2], initial_scaling=2, scaling_bounds=(1, 2), tol=0.1)
-    return list(write_upload(Upload(mixed_problem(), settings, result())))
+    return list(write_upload(Upload(mixed_problem(), settings, start_for(mixed_problem()))))
 
 
 def integers(*values):
@@ -76,6 +73,9 @@ def test_bad_piece_is_refused_with_its_place(piece, path, value, message):
     ("path", "value", "message"),
     [
         ("coupling_lower", integers(0, 0), "coupling_upper has shape"),
+        ("offset", np.inf, "offset = inf"),
+        ("name", "x" * 201, "name has 201 characters"),
+        ("names", ["a fourth"], "names has 4 entries"),
         ("has_warm_start", False, "warm_start is out of place"),
         ("settings.method", "nevton", "did you mean 'newton'"),
         ("settings.tol", np.nan, "tol = nan"),
@@ -93,14 +93,6 @@ def test_setting_from_a_later_version_is_not_ignored():
     stream = messages()
     stream[0].header.settings.MergeFromString(bytes([0x98, 0x06, 1]))  # Field 99 = 1.
     with pytest.raises(sala.InputError, match="field numbered 99"):
-        read_upload(stream)
-
-
-def test_few_bytes_that_declare_a_vast_problem_are_refused():
-    stream = messages()
-    stream[1].header.counts[3] = stream[3].pieces.pieces[3].budget.count = 10**15
-    stream[3].pieces.pieces[3].budget.ClearField("upper")
-    with pytest.raises(sala.InputError, match="the most that this server can hold"):
         read_upload(stream)
 
 
@@ -123,21 +115,3 @@ def test_upload_that_is_cut_short_is_refused(length):
 def test_message_after_the_end_is_refused(extra):
     with pytest.raises(sala.InputError, match=r"out of place|no array names it"):
         read_upload([*messages(), extra])
-
-
-def test_randomly_damaged_uploads_raise_only_input_errors():
-    rng = random.Random(0)
-    clean = [message.SerializeToString() for message in messages()]
-    refused = 0
-    for _ in range(1000):
-        stream = [bytearray(data) for data in clean]
-        for _ in range(rng.randint(1, 3)):
-            (data,) = rng.choices(stream, weights=map(len, clean))
-            data[rng.randrange(len(data))] = rng.choice([0, 1, 2, 127, 255, rng.randrange(256)])
-        try:
-            read_upload([SubmitRequest.FromString(bytes(data)) for data in stream])
-        except DecodeError:  # gRPC refuses these before we see them.
-            pass
-        except sala.InputError:
-            refused += 1
-    assert refused > 100

@@ -6,12 +6,11 @@ import scipy.sparse
 
 import sala
 from sala.blocks.prox import ProxBlock
-from sala.problem import check_rows, checked_block
 from sala.settings import Settings
 from sala.v1 import settings_pb2
 from sala.wire.packing import PIECE_BYTES
-from sala.wire.uploads import Upload, UploadReader, read_upload, write_upload
-from tests.wire.samples import assert_same, mixed_problem, result, sent
+from sala.wire.uploads import Upload, UploadReader, write_upload
+from tests.wire.samples import assert_same, mixed_problem, read_upload, result, sent, start_for
 
 
 def round_trip(problem, warm_start=None, **settings):
@@ -42,9 +41,11 @@ def test_problem_without_coupling_rows_arrives_unchanged():
     round_trip(sala.Problem([sala.QuadraticBlock(c=[1], G=None, lower=0)]))
 
 
-def test_large_entry_is_rejoined_with_its_shared_axes_still_shared():
-    block = round_trip(large_fleet()).problem.blocks[0]
-    assert (block.c.strides[0], block.q.strides[1], block.lower.strides) == (0, 0, (0, 0))
+def test_pieces_of_a_large_entry_arrive_with_their_shared_axes_still_shared():
+    pieces = list(UploadReader(write_upload(Upload(large_fleet(), Settings()))).pieces())
+    assert len(pieces) > 1
+    for _, _, block in pieces:
+        assert (block.c.strides[0], block.q.strides[1], block.lower.strides) == (0, 0, (0, 0))
 
 
 def test_last_piece_of_one_block_is_not_taken_for_a_shared_row():
@@ -73,11 +74,9 @@ def test_pieces_can_be_checked_one_at_a_time_without_reading_ahead():
 
     reader = UploadReader(counted())
     done = 0
-    for entry, start, block in reader.pieces():
+    for _, start, block in reader.pieces():
         assert sum(taken) < 1.1 * PIECE_BYTES
         taken.clear()
-        block = checked_block(entry, block, reader.header.maximize)
-        check_rows(entry, block, reader.rows)
         assert_same(block, problem.blocks[0].take(start, start + block.count))
         done += block.count
     assert done == 50_000
@@ -130,11 +129,32 @@ def test_round_limit_too_large_for_the_wire_stays_out_of_reach():
 
 
 def test_warm_start_arrives_without_the_parts_that_a_solve_ignores():
-    start = result(shapes=[(2,), (30_000, 96)])
-    back = round_trip(mixed_problem(), warm_start=start).warm_start
-    for name in ("prices", "x", "row_multipliers", "bound_multipliers"):
-        assert_same(getattr(back, name), getattr(start, name))
-    assert back.history == []
+    problem = large_fleet(30_000)
+    start = start_for(problem)
+    back = round_trip(problem, warm_start=start).warm_start
+    assert_same([back.x, back.row_multipliers], [start.x, start.row_multipliers])
+    with_it, without = (
+        sum(message.ByteSize() for message in write_upload(Upload(problem, Settings(), given)))
+        for given in (start, None)
+    )
+    assert with_it - without < 1.1 * start.x[0].nbytes
+
+
+@pytest.mark.parametrize(
+    ("field", "change", "message"),
+    [
+        ("prices", lambda prices: prices[1:], r"prices has shape \(2,\)"),
+        ("prices", lambda prices: prices * np.nan, r"prices\[0\] = nan"),
+        ("x", lambda x: [x[0][1:], *x[1:]], r"x\[0\] has shape \(1,\)"),
+        ("x", lambda x: [*x[:3], x[3][:, 1:], *x[4:]], r"x\[3\] has shape \(4, 2\)"),
+        ("x", lambda x: [*x[:5], x[5] * np.inf], r"x\[5\]\[0, 0\] = inf"),
+        ("row_multipliers", lambda rows: [np.ones(3), *rows[1:]], r"row_multipliers\[0\] has"),
+    ],
+)
+def test_warm_start_that_does_not_fit_the_problem_is_refused(field, change, message):
+    start = start_for(mixed_problem())
+    with pytest.raises(sala.InputError, match=f"warm_start: {message}"):
+        round_trip(mixed_problem(), replace(start, **{field: change(getattr(start, field))}))
 
 
 PROX = ProxBlock(prox=lambda target, scaling: target, objective=lambda x: 0, G=[[1]])
@@ -153,7 +173,10 @@ PROX = ProxBlock(prox=lambda target, scaling: target, objective=lambda x: 0, G=[
         ({"warm_start": {}}, "warm_start must be a Result"),
         ({"warm_start": replace(result(), x=[])}, "row_multipliers must be a list"),
         ({"warm_start": replace(result(), prices="ab")}, "prices must hold real numbers"),
-        ({"warm_start": replace(result(), x=[[1.0]] * 3)}, "block 0: bound_multipliers has shape"),
+        ({"warm_start": replace(result(), x=[[1.0]] * 2 + [2.0])}, "block 2: x has shape"),
+        ({"name": 7}, "name must be a string"),
+        ({"name": "\udc80"}, "name = .* is not valid Unicode"),
+        ({"request_id": "x" * 201}, "request_id has 201 characters"),
     ],
 )
 def test_what_cannot_travel_is_refused_before_anything_is_sent(changes, message):

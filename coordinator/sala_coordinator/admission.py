@@ -1,0 +1,108 @@
+"""Hold one upload to the server's limits, before anything large is made for it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from grpc import StatusCode
+
+from sala.blocks.base import Piece
+from sala.blocks.quadratic import QuadraticBlock
+from sala.scaling import initial
+from sala.v1 import problem_pb2
+from sala.v1.solver_pb2 import SubmitRequest
+from sala.wire.uploads import UploadReader
+from sala_coordinator.limits import Limits
+from sala_coordinator.refusal import Refusal
+
+# The coordinator holds a few Python objects for each entry, and a few vectors over the rows.
+_ENTRIES = 1_000_000
+_ROWS = 1_000_000
+# At this many rows Newton coordination has each shard send 128 MiB in every round.
+_DENSE_ROWS = 4096
+# The header, or one piece, is held whole while it is checked.
+_PIECE_BYTES = 256 << 20
+# An item of a list takes two bytes on the wire, and far more in memory. This is enough for the
+# counts, names and scalings of the largest problem, and for a warm start's history.
+_LISTED_ITEMS = 4_000_000
+# What holding a message costs besides its bytes, so that empty ones cannot come for ever.
+_MESSAGE_OVERHEAD = 256
+
+
+class Admission:
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._bytes = self._held = self._items = self._variables = 0
+        self._scaling: Any = "auto"
+
+    def message(self, message: SubmitRequest) -> None:
+        size = message.ByteSize() + _MESSAGE_OVERHEAD
+        self._bytes += size
+        self._held += size
+        most = self._limits.max_upload_mb
+        if self._bytes > most * 2**20:
+            raise _beyond(f"the upload is larger than {most:g} MB", "--max-upload-mb")
+        if self._held > _PIECE_BYTES:
+            raise _beyond(f"the header, or one piece, is larger than {_PIECE_BYTES >> 20} MB")
+        header, summary = message.header, message.warm_start.summary
+        lists = (header.counts, header.names, header.settings.initial_scaling.per_entry)
+        earlier = (summary.counts, summary.history, summary.timings, summary.certificate.rows)
+        self._items += sum(len(items) for items in lists) + sum(len(items) for items in earlier)
+        if self._items > _LISTED_ITEMS:
+            raise _beyond(f"the header and the warm start list over {_LISTED_ITEMS:,} items")
+
+    def header(self, upload: UploadReader) -> None:
+        settings, rows, counts = upload.settings, upload.rows, upload.header.counts
+        if len(counts) > _ENTRIES:
+            raise _beyond(f"the problem has {len(counts):,} entries in blocks, over {_ENTRIES:,}")
+        if rows > _ROWS:
+            raise _beyond(f"the problem has {rows:,} coupling rows, over {_ROWS:,}")
+        if settings.method == "newton" and rows > _DENSE_ROWS:
+            raise _beyond(
+                f"method='newton' needs a dense matrix over the {rows:,} coupling rows; use "
+                f"method='sala' for more than {_DENSE_ROWS:,}"
+            )
+        self._check_variables(sum(counts), f"the header declares {sum(counts):,} blocks")
+        asked, most = settings.time_limit, self._limits.max_run_seconds
+        if asked is not None and most < asked < np.inf:
+            raise _beyond(f"time_limit = {asked:g} is over {most:g} seconds", "--max-run-seconds")
+        self._scaling = initial.for_problem(settings.initial_scaling, len(counts), rows)
+
+    def declared(self, piece: problem_pb2.Piece) -> None:
+        """Admit the size that a piece claims, which its bytes need not bear out."""
+        count, slots = piece.budget.count, max(1, piece.budget.slots)
+        claim = f"block {piece.entry}: {count:,} blocks of {slots:,} slots"
+        self._variables += count * slots
+        self._check_variables(self._variables, claim)
+        if 8 * count * slots > _PIECE_BYTES:
+            raise _beyond(f"{claim} must be cut into pieces of {_PIECE_BYTES // 8:,} variables")
+
+    def checked(self, piece: Piece) -> None:
+        self.released()
+        block = piece.block
+        if not isinstance(block, QuadraticBlock):
+            return
+        self._variables += block.c.size + block.row_lower.size
+        self._check_variables(self._variables, f"block {piece.entry}: its variables and rows")
+        scaling = self._scaling[piece.entry] if isinstance(self._scaling, tuple) else self._scaling
+        if np.ndim(scaling) == 2 and block.G is not None:
+            # One matrix is sent, but each block keeps its own over the rows that it touches.
+            touched = int(np.count_nonzero(abs(block.G).sum(axis=1)))
+            self._variables += touched**2
+            claim = f"block {piece.entry}: a full initial_scaling over {touched:,} rows"
+            self._check_variables(self._variables, claim)
+
+    def released(self) -> None:
+        """Note that all that has come so far has left the server's memory."""
+        self._held = 0
+
+    def _check_variables(self, variables: int, cause: str) -> None:
+        most = self._limits.max_variables
+        if variables > most:
+            raise _beyond(f"{cause}: the problem passes {most:,} variables", "--max-variables")
+
+
+def _beyond(what: str, flag: str | None = None) -> Refusal:
+    limit = f"this server's limit ({flag})" if flag else "a server's limit"
+    return Refusal(StatusCode.RESOURCE_EXHAUSTED, f"{what}, which is {limit}")

@@ -1,0 +1,107 @@
+"""`sala serve`: its flags, and what it tells the operator."""
+
+from __future__ import annotations
+
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sala_coordinator import logs
+from sala_coordinator.limits import Limits
+from sala_coordinator.options import quiet_grpc
+from sala_coordinator.terminal import say
+
+# A signal that lands on another thread is handled only when the main thread next wakes.
+_WAKE_SECONDS = 0.2
+
+
+def _access(text: str, *flags: str, **details: Any) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel="Access", **details)
+
+
+def _limit(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Limits")
+
+
+_Host = Annotated[str, _access("The address to listen on. All but loopback need a token and TLS.")]
+_TokenFile = Annotated[
+    Path | None, _access("A file with the token that calls need.", show_default="$SALA_TOKEN")
+]
+_Insecure = Annotated[bool, _access("Allow any host without a token or TLS.", "--insecure")]
+_Port = Annotated[int, typer.Option(min=0, max=65535, help="The port; 0 picks a free one.")]
+_Workers = Annotated[
+    int | None, typer.Option(min=1, help="The number of Ray actors.", show_default="all CPUs")
+]
+_StateDir = Annotated[
+    Path | None, typer.Option(help="The folder of the jobs.", show_default="~/.local/state/sala")
+]
+_RayAddress = Annotated[
+    str | None, typer.Option(help="Join the Ray cluster at this address; do not start one.")
+]
+
+
+def serve(
+    host: _Host = "127.0.0.1",
+    port: _Port = 50051,
+    workers: _Workers = None,
+    state_dir: _StateDir = None,
+    ray_address: _RayAddress = None,
+    log_format: Annotated[str, typer.Option(metavar="text|json", help="The log's form.")] = "text",
+    token_file: _TokenFile = None,
+    tls_cert: Annotated[Path | None, _access("The server's PEM certificate chain.")] = None,
+    tls_key: Annotated[Path | None, _access("The certificate's PEM private key.")] = None,
+    insecure: _Insecure = False,
+    max_queue: Annotated[int, _limit("Jobs that may wait.")] = Limits.max_queue,
+    max_running: Annotated[int, _limit("Jobs that run at once.")] = Limits.max_running,
+    max_upload_mb: Annotated[float, _limit("The largest upload.")] = Limits.max_upload_mb,
+    max_variables: Annotated[int, _limit("The largest problem.")] = Limits.max_variables,
+    max_run_seconds: Annotated[float, _limit("The longest solve.")] = Limits.max_run_seconds,
+    max_stall_seconds: Annotated[
+        float, _limit("How long an upload may keep the server waiting.")
+    ] = Limits.max_stall_seconds,
+    keep_days: Annotated[float, _limit("Delete a job this long after its end.")] = Limits.keep_days,
+    keep_jobs: Annotated[int, _limit("Keep this many ended jobs.")] = Limits.keep_jobs,
+) -> None:
+    """Run the gRPC service until Ctrl-C or SIGTERM. Unfinished jobs go on at the next start."""
+    quiet_grpc()
+    from sala_coordinator.access import Access
+    from sala_coordinator.server import Server
+
+    logs.configure(log_format)
+    limits = Limits(
+        max_queue=max_queue,
+        max_running=max_running,
+        max_upload_mb=max_upload_mb,
+        max_variables=max_variables,
+        max_run_seconds=max_run_seconds,
+        max_stall_seconds=max_stall_seconds,
+        keep_days=keep_days,
+        keep_jobs=keep_jobs,
+    )
+    if state_dir is None:
+        state_dir = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state", "sala")
+    with (
+        suppress(KeyboardInterrupt),
+        Server(
+            host=host,
+            port=port,
+            workers=workers,
+            state_dir=os.path.expanduser(state_dir),
+            ray_address=ray_address,
+            access=Access.of(host, token_file, tls_cert, tls_key, insecure),
+            limits=limits,
+        ) as server,
+    ):
+        say(f"Listening on {server.address}")
+        pool = server.pool
+        if pool.dashboard_url:
+            say(f"Ray dashboard: {pool.dashboard_url}")
+        if pool.token_path:
+            say(f"The dashboard's token is in {pool.token_path}")
+        say(f"Ready, with {pool.workers} worker{'s' if pool.workers > 1 else ''}")
+        while True:
+            time.sleep(_WAKE_SECONDS)

@@ -1,0 +1,108 @@
+"""The files of one job, each a plain sequence of the service's own messages.
+
+ID.problem     the upload, as it came
+ID.checkpoint  a result's parts, with the solutions in any order
+ID.result      the parts that GetResult sends
+ID.history     a summary with the rounds of a job that failed
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
+
+from sala.arrays import Floats
+from sala.blocks.batch import Point
+from sala.recovery import Checkpoint
+from sala.result import Progress
+from sala.source import Start
+from sala.v1.result_pb2 import ResultPart
+from sala.v1.solver_pb2 import SubmitRequest
+from sala.wire.results import ResultReader, Solution, blank_result, read_progress, write_parts
+from sala_coordinator.store import frames
+
+INPUTS = ("problem", "checkpoint")
+KINDS = (*INPUTS, "result", "history")
+# A solution of up to this size is put in order without touching the disk.
+_SCRATCH_BYTES = 4 << 20
+
+
+class JobFiles:
+    """The id is always one that the server made, so no client's text reaches a path."""
+
+    def __init__(self, folder: Path, id: str) -> None:
+        self._folder, self.id = folder, id
+
+    def new_problem(self) -> AbstractContextManager[Callable[[bytes], None]]:
+        return frames.writing(self._path("problem"))
+
+    def problem(self) -> Iterator[SubmitRequest]:
+        return map(SubmitRequest.FromString, frames.read(self._path("problem")))
+
+    def warm_start(self) -> Start:
+        def parts() -> Iterator[ResultPart]:
+            return (part.warm_start for part in self.problem() if part.HasField("warm_start"))
+
+        return Start(ResultReader(parts()).prices, lambda: _points(parts()))
+
+    def save(self, prices: Floats, points: Iterable[Point], history: Sequence[Progress]) -> None:
+        """Replace the checkpoint."""
+        solutions = (
+            Solution(p.entry, p.start, {"x": p.x, "row_multipliers": p.row_multipliers})
+            for p in points
+        )
+        summary = blank_result(prices=prices, history=history)
+        self._write("checkpoint", write_parts(summary, (), solutions))
+
+    def latest(self) -> Checkpoint | None:
+        if not self._path("checkpoint").exists():
+            return None
+        reader = ResultReader(self._parts("checkpoint"))
+        start = Start(reader.prices, lambda: _points(self._parts("checkpoint")))
+        return Checkpoint(start, _history(reader))
+
+    def scratch(self) -> SpooledTemporaryFile[bytes]:
+        return SpooledTemporaryFile(_SCRATCH_BYTES, dir=str(self._folder))
+
+    def save_result(self, parts: Iterable[ResultPart]) -> None:
+        self._write("result", parts)
+
+    def result(self) -> Iterator[ResultPart]:
+        return self._parts("result")
+
+    def save_history(self, history: Sequence[Progress]) -> None:
+        self._write("history", write_parts(blank_result(history=history), (), ()))
+
+    def history(self, finished: bool) -> list[Progress]:
+        """The rounds of a job that has ended."""
+        if finished:
+            return _history(ResultReader(self.result()))
+        with suppress(frames.Damaged):  # Why the job failed matters more than its rounds.
+            return _history(ResultReader(self._parts("history")))
+        return []
+
+    def remove(self, kinds: Iterable[str] = KINDS) -> None:
+        for kind in kinds:
+            self._path(kind).unlink(missing_ok=True)
+
+    def _path(self, kind: str) -> Path:
+        return self._folder / f"{self.id}.{kind}"
+
+    def _parts(self, kind: str) -> Iterator[ResultPart]:
+        return map(ResultPart.FromString, frames.read(self._path(kind)))
+
+    def _write(self, kind: str, parts: Iterable[ResultPart]) -> None:
+        with frames.writing(self._path(kind)) as write:
+            for part in parts:
+                write(part.SerializeToString())
+
+
+def _history(reader: ResultReader) -> list[Progress]:
+    return [read_progress(message) for message in reader.summary.history]
+
+
+def _points(parts: Iterable[ResultPart]) -> Iterator[Point]:
+    for entry, start, arrays in ResultReader(parts, as_start=True).unordered():
+        yield Point(entry, start, arrays["x"], arrays["row_multipliers"], arrays["x"][:0])

@@ -1,0 +1,34 @@
+"""Put the pieces of a solution in order, on disk: shards return them in no particular order."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.wire.results import Solution
+
+
+class Spool:
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._places: dict[tuple[int, int], list[tuple[str, int, tuple[int, ...]]]] = {}
+
+    def add(self, entry: int, start: int, **arrays: Floats) -> None:
+        places = self._places.setdefault((entry, start), [])
+        for name, array in arrays.items():
+            places.append((name, self._file.seek(0, os.SEEK_END), array.shape))
+            self._file.write(np.asarray(array, np.float64).tobytes())
+
+    def __iter__(self) -> Iterator[Solution]:
+        for (entry, start), places in sorted(self._places.items()):
+            arrays = {name: self._read(offset, shape) for name, offset, shape in places}
+            yield Solution(entry, start, arrays)
+
+    def _read(self, offset: int, shape: tuple[int, ...]) -> Floats:
+        self._file.seek(offset)
+        return np.frombuffer(self._file.read(8 * math.prod(shape))).reshape(shape)

@@ -1,0 +1,90 @@
+"""Solve a stored job: from its files to the shards, and from the shards to its result file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sala.blocks.base import Piece
+from sala.driver import Run
+from sala.pool import Pool, ShardLost
+from sala.recovery import Recovery
+from sala.result import Progress, Result, Status
+from sala.source import Source
+from sala.wire.results import write_parts
+from sala.wire.uploads import UploadReader
+from sala_coordinator.store.files import JobFiles
+from sala_coordinator.store.spool import Spool
+
+# The coordinator holds a running job's history, at about 400 bytes for a round.
+_MOST_ROUNDS = 1_000_000
+
+
+class StoredSolve:
+    """`heed` is called between pieces, and may raise to end a long set-up."""
+
+    def __init__(self, files: JobFiles, work: float, heed: Callable[[], object]) -> None:
+        self._files, self._heed = files, heed
+        self._upload = upload = UploadReader(files.problem())
+        self._source = Source(
+            coupling_lower=upload.coupling_lower,
+            coupling_upper=upload.coupling_upper,
+            maximize=upload.header.maximize,
+            offset=upload.header.offset,
+            names=tuple(upload.header.names) or None,
+            entries=len(upload.header.counts),
+            work=work,
+            pieces=self._pieces,
+        )
+
+    def solve(
+        self,
+        pool: Pool | None,
+        seconds: float,
+        callback: Callable[[Progress], bool],
+        on_loss: Callable[[ShardLost], object],
+    ) -> Result:
+        """Write the result, and return it without the blocks' arrays."""
+        asked = self._upload.settings
+        recovery = Recovery(
+            source=self._source,
+            settings=replace(
+                asked,
+                time_limit=seconds if asked.time_limit is None else min(seconds, asked.time_limit),
+                max_rounds=min(asked.max_rounds, _MOST_ROUNDS),
+            ),
+            pool=pool,
+            start=self._files.warm_start() if self._upload.header.has_warm_start else None,
+            callback=callback,
+            checkpoints=self._files,
+            on_loss=on_loss,
+        )
+        return recovery.solve(partial(self._collect, recovery))
+
+    def _pieces(self) -> Iterator[Piece]:
+        if self._upload.shapes:  # It has been read before, for shards that were lost.
+            self._upload = UploadReader(self._files.problem())
+        for piece in self._upload.pieces():
+            self._heed()
+            yield piece
+
+    def _collect(self, recovery: Recovery, summary: Result, run: Run) -> Result:
+        has_ray = summary.status is Status.unbounded and summary.certificate is not None
+        with self._files.scratch() as file:
+            spool = Spool(file)
+            for entry, start, x, rows, bounds in run.points():
+                spool.add(entry, start, x=x, row_multipliers=rows, bound_multipliers=bounds)
+            for entry, start, ray in run.rays() if has_ray else ():
+                spool.add(entry, start, ray=ray)
+            counts = self._upload.header.counts
+            for entry, shapes in enumerate(self._upload.shapes):
+                if not counts[entry]:  # No shard has an entry without blocks.
+                    x, rows = map(np.zeros, shapes)
+                    spool.add(entry, 0, x=x, row_multipliers=rows, bound_multipliers=x)
+                    spool.add(entry, 0, **({"ray": x} if has_ray else {}))
+            summary = replace(summary, timings=recovery.timings(run))
+            self._files.save_result(write_parts(summary, counts, spool, has_ray))
+        return summary

@@ -1,0 +1,61 @@
+"""A coordinator and actors that die, in a Ray that lasts."""
+
+from itertools import islice
+
+import pytest
+
+import sala
+from benchmarks import crashes
+from benchmarks.coordinator import Coordinator, lasting_ray
+from tests.service.running import ENDLESS, budgets, shared_limit, wait_until
+
+
+@pytest.fixture(scope="module")
+def coordinator(tmp_path_factory):
+    flags = ("--workers", "2", "--max-running", "2")
+    with (
+        lasting_ray(2) as cluster,
+        Coordinator(tmp_path_factory.mktemp("restarts"), *flags, cluster=cluster) as coordinator,
+    ):
+        coordinator.wait_ready()
+        yield coordinator
+
+
+@pytest.fixture
+def client(coordinator):
+    with sala.Client(coordinator.address) as client:
+        yield client
+
+
+def test_seeded_kills_lose_no_job_and_every_answer_is_right(coordinator, client):
+    jobs = crashes.cases(3000)
+    calm = crashes.run(client, "calm", jobs, lambda: None)
+    runs = [crashes.crash(coordinator, client, jobs, seed, calm.seconds) for seed in (1, 4)]
+    assert [victim for victim, _, _ in runs] == ["coordinator", "actor"]
+    assert [calm.faults, *(outcome.faults for _, _, outcome in runs)] == [[], [], []]
+
+
+def test_sigterm_keeps_every_round_and_the_watch_goes_on(coordinator, client):
+    job = client.submit(shared_limit(), **ENDLESS)
+    assert client.solve(shared_limit()).status == "optimal"  # Two jobs may run at once.
+    rounds = job.watch()
+    seen = list(islice(rounds, 5))
+    coordinator.process.terminate()
+    assert coordinator.process.wait(60) == 0
+    coordinator.start()
+    wait_until(lambda: job.info().restarts == 1)
+    job.cancel()
+    seen += rounds
+    assert seen == job.result().history
+    assert job.result().status == "cancelled"
+
+
+def test_actor_that_held_hundreds_of_megabytes_is_replaced(coordinator, client):
+    problem = budgets(200_000)
+    job = client.submit(problem)
+    next(job.watch())
+    victim = max(coordinator.actors(), key=lambda actor: actor.memory_info().rss)
+    victim.kill()
+    result = job.result()
+    assert (result.status, job.info().restarts) == ("optimal", 1)
+    assert sala.check(problem, result).ok
