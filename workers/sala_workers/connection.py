@@ -19,7 +19,7 @@ from unittest.mock import patch
 from urllib.parse import urlsplit
 
 import ray
-from ray._private import ray_constants, worker
+from ray._private import ray_constants, services, worker
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from sala.errors import InputError, SalaError
@@ -77,7 +77,8 @@ def _connect(address: str | None, cpus: int) -> Iterator[Connection]:
         elif address is not None:
             _check_reachable(address)
             stack.callback(ray.shutdown)
-            _join(address)
+            with _facing(address):
+                _join(address)
             connection = Connection(address, _dashboard_url())
         else:
             embedded = EmbeddedRay(cpus)
@@ -90,6 +91,15 @@ def _connect(address: str | None, cpus: int) -> Iterator[Connection]:
                 _join(embedded.address)
             connection = Connection(embedded.address, _dashboard_url(), True, embedded.token_path)
         yield connection
+
+
+@contextmanager
+def _facing(address: str) -> Iterator[None]:
+    """Make Ray find this machine's address by the route to the head, not to a public server."""
+    find = services.node_ip_address_from_perspective  # type: ignore[attr-defined]
+    head = None if address == "auto" else address
+    with patch.object(services, "node_ip_address_from_perspective", lambda to: find(to or head)):
+        yield
 
 
 def _join(address: str) -> None:
