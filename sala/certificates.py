@@ -10,7 +10,7 @@ from sala.arrays import Floats
 from sala.exchange import Exchange
 from sala.result import Certificate
 from sala.source import Source
-from sala.tally import Place
+from sala.tally import Links, Place
 
 # A separation must exceed this share of its terms, which is far above `CANCELLED`.
 _MARGIN = 1e-7
@@ -27,9 +27,13 @@ def empty_row(exchange: Exchange) -> Certificate | None:
     return Certificate(prices=side, rows=rows) if rows else None
 
 
-def separates(exchange: Exchange, direction: Floats) -> bool:
-    """Whether the bounds ask for more along `direction` than all that the blocks can give."""
-    support, size = np.sum(exchange.shards.each("support", direction), axis=0)
+def separates(exchange: Exchange, direction: Floats, links: Links | None = None) -> bool:
+    """Whether the bounds ask for more along `direction` than all that the blocks can give.
+
+    With `links`, the shards' multipliers of the linked variables are part of the direction.
+    """
+    centres = None if links is None else links.centres()
+    support, size = np.sum(exchange.shards.each("support", direction, centres), axis=0)
     sides = exchange.judge.nearest(np.zeros_like(direction), direction)
     return bool(direction @ sides - support > _MARGIN * (size + np.abs(direction * sides).sum()))
 
@@ -51,10 +55,21 @@ def infeasibility(
                 continue
             tried = int(kept.sum())
             clean = np.where(kept, direction, 0.0) / np.abs(direction[kept]).max()
-            if (seen @ clean).max() < exchange.judge.worth(clean) and separates(exchange, clean):
+            if (seen @ clean).max(initial=-np.inf) < exchange.judge.worth(clean) and separates(
+                exchange, clean
+            ):
                 rows = np.argsort(-weights, kind="stable")[:tried]
                 return Certificate(prices=clean, rows=tuple(int(row) for row in rows))
     return None
+
+
+def disagreement(exchange: Exchange, prices: Floats, links: Links) -> Certificate | None:
+    """Try the prices and the linked variables' multipliers as they stand, having run away."""
+    if not separates(exchange, prices, links):
+        return None
+    weights = np.abs(prices) / np.exp(exchange.scales.price)
+    rows = [int(row) for row in np.argsort(-weights, kind="stable") if weights[row] > 0]
+    return Certificate(prices=prices, rows=tuple(rows))
 
 
 def explain(certificate: Certificate, source: Source) -> str:
@@ -63,6 +78,8 @@ def explain(certificate: Certificate, source: Source) -> str:
     if certificate.block is not None:
         place = Place(certificate.block, certificate.member)
         return f"the objective improves for ever along a ray, most of all in {place}"
+    if not rows:
+        return "the blocks cannot agree on their linking columns"
     named = ", ".join(source.row_name(row) for row in rows[:_ROWS_NAMED])
     if len(rows) == 1:
         return f"the blocks cannot meet coupling row {named}"

@@ -22,6 +22,7 @@ from sala.result import Certificate, Progress, Result, Status
 from sala.settings import Settings
 from sala.source import Source, Start
 from sala.stopping import Errors
+from sala.tally import Place
 from sala.watchdog import Watchdog
 
 Callback = Callable[[Progress], object]
@@ -57,7 +58,8 @@ class Run:
         self.history = list(history)
         self._best: Round
         self._least = Errors(math.nan, math.nan, math.nan)
-        self._watchdog = Watchdog(np.zeros(exchange.rows))
+        self._watchdog = Watchdog(np.zeros(exchange.rows), self._methods[0].patience)
+        self._blocks_searched = False
         self._rays: Rays | None = None
         self._goal, self._cancelled = goal, False
         self._began = self._looped = self._ended = began
@@ -146,7 +148,7 @@ class Run:
     def _begin(self, point: Round, error: float | None) -> None:
         with np.errstate(all="ignore"):
             self._methods[0].start(point.prices, point.tally, error)
-        self._watchdog = Watchdog(point.prices)
+        self._watchdog = Watchdog(point.prices, self._methods[0].patience)
 
     def _step(self) -> Round:
         with np.errstate(all="ignore"):
@@ -156,8 +158,7 @@ class Run:
         """The verdict, if the round's own figures give one."""
         tol = self._settings.tol
         if (place := last.tally.infeasible) is not None:
-            certificate = Certificate(block=place.entry, member=place.member)
-            return _Verdict(Status.infeasible, f"{place} is infeasible by itself", certificate)
+            return _alone(place)
         if (errors.worst if self._goal == "optimum" else errors.primal_residual) <= tol:
             self._keep(last, errors)
             return _Verdict(Status.optimal, f"optimal to a tolerance of {tol:g}")
@@ -167,10 +168,9 @@ class Run:
         """When the error stops falling, look for a certificate, and at last change method."""
         exchange, watchdog, broken = self._exchange, self._watchdog, math.isnan(errors.worst)
         directions = [] if broken else watchdog.suspects(last, errors)
-        if directions and errors.primal_residual > self._settings.tol:
-            proof = certificates.infeasibility(exchange, directions, np.array(watchdog.seen))
-            if proof is not None:
-                return self._proved(Status.infeasible, proof)
+        if (directions or broken) and not errors.primal_residual <= self._settings.tol:
+            if (found := self._infeasibility(last, errors, directions)) is not None:
+                return found
         unsearched = self._rays is None and self._goal == "optimum"
         if unsearched and (broken or watchdog.running_away(errors)) and (found := self._search()):
             return found
@@ -180,7 +180,28 @@ class Run:
             self._begin(Round(exchange.measure(prices, "recall"), prices), self._least.worst)
         elif broken:
             return self._stopped(Status.numerical_error, "a round gave a number that is not finite")
+        elif watchdog.stalled and last.merit is not None:
+            return self._stopped(Status.numerical_error, "rounding has stopped all progress")
         return None
+
+    def _infeasibility(
+        self, last: Round, errors: Errors, directions: list[Floats]
+    ) -> _Verdict | None:
+        exchange, tally = self._exchange, last.tally
+        if not self._blocks_searched and not tally.violation <= self._settings.tol:
+            self._blocks_searched = True
+            if place := next(filter(None, exchange.shards.each("find_infeasible")), None):
+                return _alone(place)
+        # Only points that the blocks can reach rule a direction out.
+        exact = last.merit is None
+        seen = (
+            np.array(self._watchdog.seen) if exact and directions else np.zeros((0, exchange.rows))
+        )
+        proof = certificates.infeasibility(exchange, directions + [last.prices] * (not exact), seen)
+        if proof is None and tally.links and directions:
+            if (proof := certificates.disagreement(exchange, last.prices, tally.links)) is not None:
+                self._keep(last, errors)
+        return None if proof is None else self._proved(Status.infeasible, proof)
 
     def _search(self) -> _Verdict | None:
         """Look for a ray, once; and since a ray alone proves nothing, then for a feasible point."""
@@ -260,3 +281,8 @@ class Run:
 
     def _stopped(self, status: Status, why: str) -> _Verdict:
         return _Verdict(status, f"{why}; the point returned is the best so far, and is not optimal")
+
+
+def _alone(place: Place) -> _Verdict:
+    certificate = Certificate(block=place.entry, member=place.member)
+    return _Verdict(Status.infeasible, f"{place} is infeasible by itself", certificate)

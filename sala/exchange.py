@@ -28,9 +28,11 @@ class Exchange:
         lower, upper = source.coupling_lower, source.coupling_upper
         self.rows = lower.size
         initial_scaling = initial.for_problem(initial_scaling, source.entries, self.rows)
-        self._layout, self.sensitive = sharding.deal(source.pieces(), source.work, shards)
+        self._layout, self.traits = sharding.deal(source.pieces(), source.work, shards)
         reach = log_reach(lower, upper)
-        self.scales, blocks = settle(shards.each("survey", source.sign, reach), reach)
+        self.scales, blocks = settle(
+            shards.each("survey", source.sign, reach, self.traits.links), reach
+        )
         self.touched = blocks > 0
         self.entries = int(blocks.sum())
         least = min(self.scales.money, *shards.each("prepare", self.scales, initial_scaling))

@@ -99,6 +99,6 @@ class Rays:
         if sum(map(np.count_nonzero, parts)) < sum(map(np.count_nonzero, ray)) or not slope < 0:
             return None
         return [
-            Point(i, 0, part / -slope, np.zeros(block.row_lower.size), part[:0])
+            Point(i, 0, part / -slope, np.zeros(block.shapes()[1]), part[:0])
             for i, (block, part) in enumerate(zip(self._blocks, parts, strict=True))
         ]

@@ -29,7 +29,7 @@ class Settings:
     """Every keyword that tunes a solve. Construction checks them."""
 
     method: str = _setting(
-        "auto", "How the blocks are coordinated; auto picks.", ("auto", "sala", "newton")
+        "auto", "How the blocks are coordinated; auto picks.", ("auto", "sala", "newton", "barrier")
     )
     scaling: str = _setting("component", "The rule by which SALA adapts its scaling.", RULES)
     initial_scaling: Any = _setting(

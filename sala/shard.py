@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,6 +19,9 @@ from sala.tally import Place, Tally
 
 class Side(Protocol):
     """A method's state on one shard."""
+
+    scaled: bool
+    """Whether it solves subproblems."""
 
     def round(self, order: Any) -> Any: ...
 
@@ -38,7 +41,7 @@ class Shard:
         for piece in pieces:
             self._pieces.setdefault(type(piece.block), []).append(piece)
 
-    def survey(self, sign: float, reach: Floats) -> Survey:
+    def survey(self, sign: float, reach: Floats, links: int) -> Survey:
         """Pack the blocks, and return what they know of the rows' scales."""
         weights = {(p.entry, p.start): p.block.weight() for g in self._pieces.values() for p in g}
         while self._pieces:
@@ -47,6 +50,7 @@ class Shard:
         self._rows, size = reach.size, MESSAGE_BYTES
         survey = Survey.empty(reach.size)
         for batch in self._batches:
+            batch.links = links
             batch.survey(reach, survey)
             for index, (entry, start, _) in enumerate(batch.spans):
                 self._places.setdefault(entry, []).append((start, batch, index))
@@ -58,12 +62,15 @@ class Shard:
         return survey
 
     def prepare(self, scales: Scales, initial_scaling: Any) -> float:
-        """Estimate and set Λ. Return the logarithm of the least cost in the blocks."""
-        least = np.inf
+        """Estimate Λ. Return the logarithm of the least cost in the blocks."""
+        self._initial_scaling = initial_scaling
+        return min((batch.prepare(scales) for batch in self._batches), default=np.inf)
+
+    def equip(self) -> None:
+        """Get ready for subproblems, with the first Λ."""
         for batch in self._batches:
-            least = min(least, batch.prepare(scales))
-            batch.metric = first_metric(batch, initial_scaling, self._rows)
-        return least
+            batch.equip()
+            batch.metric = first_metric(batch, self._initial_scaling, self._rows)
 
     def load(self, points: Sequence[Point]) -> None:
         for point in points:
@@ -82,8 +89,10 @@ class Shard:
                 batch.measure(prices, tally)
         return tally
 
-    def enlist(self, side: Callable[..., Side], *arguments: Any) -> None:
-        """Take up a method, from the current point."""
+    def enlist(self, side: Any, *arguments: Any) -> None:
+        """Take up a method, from the current point. `side` is a class of `Side`."""
+        if side.scaled:
+            self.equip()
         self._side = side(self._batches, self._rows, *arguments)
 
     def round(self, keep: bool, order: Any) -> Any:
@@ -92,9 +101,12 @@ class Shard:
         with np.errstate(all="ignore"):
             return self._side.round(order)
 
-    def support(self, direction: Floats) -> Floats:
-        parts = [(0.0, 0.0), *(batch.support(direction) for batch in self._batches)]
+    def support(self, direction: Floats, centres: Floats | None) -> Floats:
+        parts = [(0.0, 0.0), *(batch.support(direction, centres) for batch in self._batches)]
         return np.asarray(np.sum(parts, axis=0))
+
+    def find_infeasible(self) -> Place | None:
+        return next(filter(None, (batch.find_infeasible() for batch in self._batches)), None)
 
     def is_infeasible(self, place: Place) -> bool:
         """Whether this shard has the block, and the block has no feasible point."""
@@ -125,5 +137,5 @@ def warm_up() -> None:
         BudgetBlocks(c=[[1.0, 2.0]], q=1.0, upper=2.0, total_lower=2.0, total_upper=2.0),
         QuadraticBlock(c=[1.0, -1.0], Q=np.eye(2), G=np.eye(2), lower=0.0, upper=1.0),
     ]
-    for method in ("sala", "newton"):
+    for method in ("sala", "newton", "barrier"):
         solve(Problem(blocks, coupling_upper=1.2), method=method, max_rounds=4)

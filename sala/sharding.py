@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from sala.blocks.base import Piece
+from sala.blocks.base import Piece, Traits
 from sala.blocks.batch import Point
 from sala.pool import Shards
 
@@ -29,23 +29,23 @@ class Share(NamedTuple):
 Layout = dict[int, list[Share]]
 
 
-def deal(pieces: Iterable[Piece], work: float, shards: Shards) -> tuple[Layout, bool]:
-    """Send the blocks. Return where they went, and whether all report their sensitivity."""
+def deal(pieces: Iterable[Piece], work: float, shards: Shards) -> tuple[Layout, Traits]:
+    """Send the blocks. Return where they went, and what kinds they are."""
     layout: Layout = {}
-    sensitive = True
+    traits = Traits()
 
     def parts() -> Iterator[tuple[int, Piece, int]]:
-        nonlocal sensitive
+        nonlocal traits
         loads = [0.0] * shards.count
         for piece in pieces:
-            sensitive &= piece.block.reports_sensitivity
+            traits = traits.joined(piece.block.traits())
             for shard, part in _cut(piece, loads, work / shards.count):
                 share = Share(part.start, part.start + part.block.count, shard)
                 layout.setdefault(part.entry, []).append(share)
                 yield shard, part, part.block.weight()
 
     _send(parts(), shards, "add")
-    return layout, sensitive
+    return layout, traits
 
 
 def _cut(piece: Piece, loads: list[float], fair: float) -> Iterator[tuple[int, Piece]]:

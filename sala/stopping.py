@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sala.arrays import Floats
-from sala.tally import Tally
+from sala.tally import Links, Tally
 
 ZERO = 1e-3
 """An activity or an objective counts as zero below `tol` times this share of its least scale."""
@@ -42,6 +42,21 @@ def relative_violation(
     return float(violations(activity, magnitude, lower, upper, floor).max(initial=0.0))
 
 
+def _link_errors(links: Links) -> tuple[float, float, float]:
+    """How far the copies differ, how far their multipliers are from cancelling, and the cost."""
+    used = links.sums[2] > 0
+    (imbalance, scale, _), (most, minus_least, minus_size) = (
+        links.sums[:, used],
+        links.maxima[:, used],
+    )
+    spread, size = most + minus_least, np.maximum(np.abs(most), np.abs(minus_least))
+    return (
+        float((spread / np.maximum(size, -ZERO * minus_size)).max()),
+        float((np.abs(imbalance) / scale).max()),
+        float(np.abs(imbalance) @ size + scale @ spread),
+    )
+
+
 @dataclass(frozen=True)
 class Judge:
     """The coupling bounds, with floors that come from the problem's data."""
@@ -59,6 +74,8 @@ class Judge:
         priced = prices != 0
         slack = (tally.activity - np.where(prices > 0, self.lower, self.upper))[priced]
         gap = tally.gap + float(np.abs(prices[priced] * slack).sum())
+        apart, unbalanced, cost = _link_errors(tally.links) if tally.links else (0.0, 0.0, 0.0)
+        gap += cost
         objective = min(abs(tally.objective), abs(tally.objective + self.offset))
         size = max(objective, _CANCELLATION * tally.turnover, gap)
         relative = min(gap / size, size / self.cost_floor) if size > 0 else 0.0
@@ -66,7 +83,9 @@ class Judge:
             return Errors(np.nan, np.nan, np.nan)
         # A price on a bound that does not exist makes the gap infinite.
         return Errors(
-            max(rows, tally.violation), tally.dual_residual, relative if gap < np.inf else 1.0
+            max(rows, tally.violation, apart),
+            max(tally.dual_residual, unbalanced),
+            relative if gap < np.inf else 1.0,
         )
 
     def nearest(self, activity: Floats, prices: Floats) -> Floats:

@@ -21,6 +21,22 @@ class Place(NamedTuple):
         return f"block {self.entry}" + ("" if self.member is None else f"[{self.member}]")
 
 
+class Links(NamedTuple):
+    """For each linking column, over the blocks' copies of it: the sums of their multipliers, of
+    those multipliers' scales, and of ones; and the maxima of x, of −x, and of minus its size."""
+
+    sums: Floats
+    maxima: Floats
+
+    @classmethod
+    def empty(cls, columns: int) -> Links:
+        return cls(np.zeros((3, columns)), np.full((3, columns), -np.inf))
+
+    def centres(self) -> Floats:
+        """The mean multipliers, which are zero at a solution."""
+        return np.asarray(self.sums[0] / np.maximum(self.sums[2], 1))
+
+
 @dataclass
 class Tally:
     """What the blocks' current points add up to, as a minimisation."""
@@ -44,6 +60,7 @@ class Tally:
     """The largest relative violation of a block's own constraints."""
     infeasible: Place | None = None
     """A block that has no feasible point."""
+    links: Links | None = None
 
     @classmethod
     def empty(cls, rows: int, sensitivity: bool = False) -> Tally:
@@ -59,12 +76,25 @@ class Tally:
             whole.magnitude = whole.magnitude + part.magnitude
             if whole.sensitivity is not None and part.sensitivity is not None:
                 whole.sensitivity = whole.sensitivity + part.sensitivity
+            if part.links is not None:
+                whole.add_links(part.links)
             whole.distance += part.distance
             whole.infeasible = whole.infeasible or part.infeasible
             whole.record(
                 part.objective, part.turnover, part.gap, part.dual_residual, part.violation
             )
         return whole
+
+    def add_links(self, links: Links) -> None:
+        if self.links is not None:
+            links = Links(self.links.sums + links.sums, np.maximum(self.links.maxima, links.maxima))
+        self.links = links
+
+    def shared(self, columns: int) -> Floats:
+        """The value of each linking column, midway between its copies."""
+        if self.links is None:
+            return np.zeros(columns)
+        return np.nan_to_num(0.5 * (self.links.maxima[0] - self.links.maxima[1]))
 
     def record(
         self, objective: float, turnover: float, gap: float, dual_residual: float, violation: float

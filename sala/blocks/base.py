@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from sala.arrays import Floats, Ints
 
@@ -13,15 +13,24 @@ if TYPE_CHECKING:
     from sala.blocks.quadratic import QuadraticBlock
 
 
+class Traits(NamedTuple):
+    opaque: bool = False
+    """Only the subproblem is known: neither its sensitivity to prices nor its data."""
+    general: bool = False
+    """A sparse program of no special form, on which active sets settle slowly."""
+    links: int = 0
+    """How many linking columns are needed."""
+
+    def joined(self, other: Traits) -> Traits:
+        return self if self == other else Traits(*map(max, self, other))  # type: ignore[arg-type]
+
+
 class Block(ABC):
     """One entry of `Problem.blocks`: the data of one block, or of many of the same form.
 
     A constructor only stores its arguments. `Problem` calls `checked`, and adds the block's index
     to any error; the other methods are for checked blocks.
     """
-
-    reports_sensitivity: ClassVar[bool] = True
-    """Whether the subproblem gives ∂g/∂v, which Newton coordination needs."""
 
     @abstractmethod
     def checked(self, maximize: bool) -> Self:
@@ -47,6 +56,10 @@ class Block(ABC):
     @abstractmethod
     def weight(self) -> int:
         """About how many bytes the entry's data, or its solution, take to send."""
+
+    def traits(self) -> Traits:
+        """What the choice of method depends on."""
+        return Traits()
 
     def costless(self) -> Self:
         """The block with the same constraints and, as far as can be, no cost."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sala.arrays import Floats, Ints
+from sala.blocks.quadratic_model import Model
 from sala.scaling.metric import Metric
 from sala.scaling.start import Scales, Survey
 from sala.tally import Tally
@@ -65,6 +66,9 @@ class Batch(Allocated, ABC):
     spans: Sequence[tuple[int, int, int]]
     """The entry, first block and number of blocks of each piece."""
 
+    links = 0
+    """How many linking columns the problem has."""
+
     linearity = 1.0
     """The share of `estimate` that is owed to prices and bounds, not to true curvature."""
 
@@ -81,6 +85,22 @@ class Batch(Allocated, ABC):
     @abstractmethod
     def prepare(self, scales: Scales) -> float:
         """Set `estimate` and a first point. Return the logarithm of the least cost in sight."""
+
+    def equip(self) -> None:
+        """Get ready to solve subproblems from the current point, which may lengthen `estimate`."""
+
+    def program(self) -> tuple[Model, Floats]:
+        """The blocks' data, and their variables' sizes, for a batch that is not opaque."""
+        raise NotImplementedError
+
+    def current(self) -> tuple[Floats, Floats]:
+        """The variables and row multipliers of `program`."""
+        raise NotImplementedError
+
+    def adopt(self, x: Floats, multipliers: Floats) -> None:
+        """Make those the current point."""
+        own = self.current()
+        own[0][:], own[1][:] = x, multipliers
 
     @abstractmethod
     def load(self, index: int, point: Point) -> None:
@@ -107,8 +127,15 @@ class Batch(Allocated, ABC):
         """The best point of piece `index`. Without its `prices`, it may lack bound multipliers."""
 
     @abstractmethod
-    def support(self, direction: Floats) -> tuple[float, float]:
-        """An upper bound on Σ max ⟨direction, g_i⟩ over the blocks' sets, and its terms' size."""
+    def support(self, direction: Floats, centres: Floats | None) -> tuple[float, float]:
+        """An upper bound on Σ max ⟨direction, g_i⟩ over the blocks' sets, and its terms' size.
+
+        With `centres`, linked variables also gain by their multipliers, less their column's centre.
+        """
+
+    def find_infeasible(self) -> Place | None:
+        """Search for a block with no feasible point, if `measure` would not have said so."""
+        return None
 
     def is_infeasible(self, index: int, member: int) -> bool:
         """Whether block `member` of piece `index` is known to have no feasible point."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
+import scipy.sparse
 
 from sala.arrays import Floats
 from sala.blocks import budget_kernel, budget_limits
@@ -13,6 +14,8 @@ from sala.blocks.base import Piece
 from sala.blocks.batch import Batch, Point, Request
 from sala.blocks.budget import BudgetBlocks
 from sala.blocks.budget_packing import gather, pack, scatter
+from sala.blocks.quadratic_model import Model
+from sala.blocks.stack import Stack, from_scipy
 from sala.scaling.start import Scales, Survey, first_known, log_of
 from sala.tally import Place, Tally
 
@@ -58,6 +61,30 @@ class BudgetBatch(Batch):
         self.estimate += data.q if data.q_step else data.q[:1]
         self.linearity = linear / self.estimate.sum() if linear else 0.0
         return float((price + quantity).min(where=self._sizes > 0, initial=np.inf))
+
+    def program(self) -> tuple[Model, Floats]:
+        data, n, blocks = self._data, self.g.size, self._sizes.size
+        each, q = np.arange(n + 1), np.resize(data.q, n)
+        identity = Stack(each.astype(np.uint64), each[:-1].astype(np.uint32), np.ones(n))
+        model = Model(
+            first=self.starts,
+            first_row=np.arange(blocks + 1),
+            starts=self.starts,
+            row=self.row,
+            Q=from_scipy(scipy.sparse.diags_array(q, format="csr")),
+            A=identity._replace(indptr=self.starts.astype(np.uint64)),
+            G=identity,
+            c=data.c,
+            lower=np.resize(data.lower, n),
+            upper=data.upper,
+            row_lower=data.total_lower,
+            row_upper=data.total_upper,
+            link=np.full(blocks, -1),
+        )
+        return model, np.repeat(self._quantity, self._sizes)
+
+    def current(self) -> tuple[Floats, Floats]:
+        return self.g, self._multipliers
 
     def load(self, index: int, point: Point) -> None:
         first = self._firsts[index] + point.start
@@ -136,7 +163,7 @@ class BudgetBatch(Batch):
         held *= self._sign
         return point._replace(bound_multipliers=self._table(index, held))
 
-    def support(self, direction: Floats) -> tuple[float, float]:
+    def support(self, direction: Floats, centres: Floats | None) -> tuple[float, float]:
         return budget_limits.support(self._data, direction)
 
     def is_infeasible(self, index: int, member: int) -> bool:

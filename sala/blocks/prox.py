@@ -10,7 +10,7 @@ import numpy as np
 
 from sala import arrays
 from sala.arrays import Floats
-from sala.blocks.base import Block, Piece
+from sala.blocks.base import Block, Piece, Traits
 from sala.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,7 +38,8 @@ class ProxBlock(Block):
     G: Any
     support: Callable[[Floats], float] | None = None
 
-    reports_sensitivity = False
+    def traits(self) -> Traits:
+        return Traits(opaque=True)
 
     def checked(self, maximize: bool) -> Self:
         for name in ("prox", "objective", "support"):

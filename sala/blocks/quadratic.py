@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,16 +13,21 @@ import scipy.sparse
 
 from sala import arrays
 from sala.arrays import Floats, Ints, Matrix
-from sala.blocks.base import Block, Piece
+from sala.blocks.base import Block, Piece, Traits
 from sala.errors import InputError
 
 if TYPE_CHECKING:
     from sala.blocks.batch import Batch
 
+MOST_LINKS = 10_000
+"""The coordinator factorises a dense matrix over the linking columns."""
+
 # A block is stored and factorised as dense matrices while it is this small, or while they hold no
 # more than `_DENSE_WASTE` times its nonzeros.
 _DENSE_SIZE = 120
 _DENSE_WASTE = 8
+# A block this large whose own rows are this empty is a general sparse program.
+_GENERAL_SIZE, _GENERAL_FILL = 24, 0.4
 # Costs in units of one budget variable: a dense block's per matrix entry, and a sparse block's
 # per nonzero and per call into its solver.
 _DENSE_WORK = 0.3
@@ -39,6 +45,9 @@ class QuadraticBlock(Block):
 
     The block adds Gx to the coupling rows. Matrices may be dense or sparse, and Q is the whole
     symmetric matrix. A bound of None is infinite, and a single number bounds every entry.
+
+    `links` states the variables that the block shares with others: {k: s} makes its variable k
+    the problem's linking column s, counted from 0. An array with s at k and -1 elsewhere does too.
     """
 
     c: Any
@@ -49,6 +58,7 @@ class QuadraticBlock(Block):
     row_upper: Any = None
     lower: Any = None
     upper: Any = None
+    links: Any = None
 
     def checked(self, maximize: bool) -> Self:
         c = np.atleast_1d(arrays.finite("c", self.c))
@@ -71,6 +81,7 @@ class QuadraticBlock(Block):
             row_upper=row_upper,
             lower=lower,
             upper=upper,
+            links=None if self.links is None else _checked_links(self.links, n),
         )
 
     def coupling_rows(self) -> tuple[int, bool]:
@@ -83,10 +94,20 @@ class QuadraticBlock(Block):
         return np.array([_SPARSE_OVERHEAD + _SPARSE_WORK * nonzeros])
 
     def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        return self.c.shape, self.row_lower.shape
+        linked = 0 if self.links is None else int(np.count_nonzero(self.links >= 0))
+        return self.c.shape, (self.row_lower.size + linked,)
 
     def weight(self) -> int:
         return int(8 * (2 * self.c.size + self._fill[2]))
+
+    def traits(self) -> Traits:
+        n, rows, nonzeros = self.c.size, self.A.shape[0], 0
+        if rows and n + rows > _GENERAL_SIZE:
+            nonzeros = _nonzeros(self.A)
+        return Traits(
+            general=not self._is_dense() or 0 < nonzeros < _GENERAL_FILL * n * rows,
+            links=0 if self.links is None else int(self.links.max()) + 1,
+        )
 
     def costless(self) -> Self:
         return replace(self, c=np.zeros_like(self.c), Q=None)
@@ -99,7 +120,9 @@ class QuadraticBlock(Block):
         bend = Q[curved][:, curved]
         if curved.size and arrays.is_definite(bend * np.sign(bend.diagonal()[0]), -_DEFINITE):
             endless[curved], curved = False, curved[:0]
-        if not (columns := np.flatnonzero(endless)).size:
+        # A linked variable that cannot move holds the others' copies too.
+        kept = endless if self.links is None else endless | (self.links >= 0)
+        if not (columns := np.flatnonzero(kept)).size:
             return None
         cone = QuadraticBlock(
             c=self.c[columns],
@@ -107,8 +130,9 @@ class QuadraticBlock(Block):
             A=scipy.sparse.vstack([csr(self.A), Q[curved]], format="csr")[:, columns],
             row_lower=np.pad(arrays.recede(self.row_lower), (0, curved.size)),
             row_upper=np.pad(arrays.recede(self.row_upper), (0, curved.size)),
-            lower=arrays.recede(self.lower[columns]),
-            upper=arrays.recede(self.upper[columns]),
+            lower=np.where(endless, arrays.recede(self.lower), 0.0)[columns],
+            upper=np.where(endless, arrays.recede(self.upper), 0.0)[columns],
+            links=None if self.links is None else self.links[columns],
         )
         return cone, columns
 
@@ -144,6 +168,26 @@ class QuadraticBlock(Block):
 
 def _nonzeros(matrix: Matrix) -> int:
     return int(np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.nnz)
+
+
+def _checked_links(value: Any, n: int) -> Ints | None:
+    if isinstance(value, Mapping):
+        links = np.full(n, -1.0)
+        for variable, column in value.items():
+            if not isinstance(variable, Integral) or not 0 <= int(variable) < n:
+                raise InputError(f"links names variable {variable!r}, but c has {n} entries")
+            if not isinstance(column, Integral) or int(column) < 0:
+                raise InputError(f"links[{variable}] = {column!r} is not the index of a column")
+            links[int(variable)] = int(column)
+    else:
+        links = arrays.vector("links", arrays.finite("links", value), n)
+    wrong = (links < -1) | (links != np.floor(links)) | (links >= MOST_LINKS)
+    if wrong.any():
+        raise InputError(
+            f"{arrays.entry('links', links, arrays.first(wrong))} is neither -1 nor the index of a "
+            f"linking column, of which there may be {MOST_LINKS}"
+        )
+    return links.astype(np.int32) if links.max() >= 0 else None
 
 
 def _checked_curvature(value: Any, n: int, maximize: bool) -> Matrix:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from sala.arrays import Floats, Ints
 from sala.blocks.quadratic import QuadraticBlock
@@ -28,6 +30,8 @@ class Model(NamedTuple):
     upper: Floats
     row_lower: Floats
     row_upper: Floats
+    link: Ints
+    """For a row of A that only picks out a linked variable, its linking column; else -1."""
 
 
 def offsets(sizes: Sequence[int] | Ints) -> Ints:
@@ -35,6 +39,8 @@ def offsets(sizes: Sequence[int] | Ints) -> Ints:
 
 
 def build(blocks: Sequence[QuadraticBlock], sign: float) -> Model:
+    link = [block.links[block.links >= 0] if block.links is not None else () for block in blocks]
+    blocks = [block if block.links is None else _with_link_rows(block) for block in blocks]
     sizes = np.array([block.c.size for block in blocks])
     rows = np.array([block.row_lower.size for block in blocks])
     heights = np.array([0 if block.G is None else block.G.shape[0] for block in blocks])
@@ -42,6 +48,11 @@ def build(blocks: Sequence[QuadraticBlock], sign: float) -> Model:
     G, touched = without_empty_rows(stack([block.G for block in blocks], first, heights))
     starts = np.searchsorted(touched, tops)
     Q = stack([block.Q for block in blocks], first, sizes)
+
+    columns = np.full(rows.sum(), -1, np.int32)
+    for stop, own in zip(np.cumsum(rows).tolist(), link, strict=True):
+        if len(own):
+            columns[stop - len(own) : stop] = own
 
     def joined(name: str) -> Floats:
         return np.concatenate([getattr(block, name) for block in blocks])
@@ -56,6 +67,18 @@ def build(blocks: Sequence[QuadraticBlock], sign: float) -> Model:
         G,
         sign * joined("c"),
         *map(joined, ("lower", "upper", "row_lower", "row_upper")),
+        columns,
+    )
+
+
+def _with_link_rows(block: QuadraticBlock) -> QuadraticBlock:
+    """Add a row with no bounds for each linked variable, to hold its multiplier."""
+    picks = scipy.sparse.eye_array(block.c.size, format="csr")[np.flatnonzero(block.links >= 0)]
+    return replace(
+        block,
+        A=scipy.sparse.vstack([scipy.sparse.csr_array(block.A), picks], format="csr"),
+        row_lower=np.append(block.row_lower, np.full(picks.shape[0], -np.inf)),
+        row_upper=np.append(block.row_upper, np.full(picks.shape[0], np.inf)),
     )
 
 

@@ -10,7 +10,7 @@ import scipy.sparse
 from sala.arrays import Floats
 from sala.blocks import stack
 from sala.blocks.batch import CANCELLED
-from sala.blocks.quadratic_model import Model, span
+from sala.blocks.quadratic_model import Model
 
 _HIGHS_TOLERANCE = 1e-10
 
@@ -22,10 +22,16 @@ def box_support(gain: Floats, lower: Floats, upper: Floats) -> tuple[float, floa
     return float(terms.sum()), float(np.abs(terms).sum())
 
 
-def support(model: Model, size: Floats, direction: Floats) -> tuple[float, float]:
-    """Bound max d·Gx by max λ·s + max (Gᵀd − Aᵀλ)·x over the boxes of s = Ax and of x."""
+def support(model: Model, size: Floats, direction: Floats, pulls: Floats) -> tuple[float, float]:
+    """Bound max h·x by max λ·s + max (h − Aᵀλ)·x over the boxes of s = Ax and of x.
+
+    Here h = Gᵀdirection + Aᵀpulls.
+    """
     n = model.c.size
-    gain, terms = stack.transposed_times(model.G, direction[model.row], n)
+    gain, terms = np.add(
+        stack.transposed_times(model.G, direction[model.row], n),
+        stack.transposed_times(model.A, pulls, n),
+    )
     multipliers = np.zeros(model.row_lower.size)
     if multipliers.size and terms.any():
         gain[np.abs(gain) <= CANCELLED * terms] = 0
@@ -51,9 +57,11 @@ def support(model: Model, size: Floats, direction: Floats) -> tuple[float, float
     return own[0] + rows[0], own[1] + rows[1]
 
 
-def is_infeasible(model: Model, block: int, size: Floats) -> bool:
-    """Whether the block's own constraints have no solution."""
-    variables, rows = span(model, block)
+def is_infeasible(model: Model, first: int, stop: int, size: Floats) -> bool:
+    """Whether the own constraints of these blocks have no solution."""
+    variables, rows = slice(*model.first[[first, stop]]), slice(*model.first_row[[first, stop]])
+    if rows.start == rows.stop:
+        return False
     A = stack.to_scipy(model.A, model.c.size)[rows][:, variables]
     solver, _ = _program(A, model, rows, variables, size[variables])
     solver.setOptionValue("primal_feasibility_tolerance", 1e-8)

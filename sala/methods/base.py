@@ -17,12 +17,16 @@ class Round(NamedTuple):
     scaling_change: float = 0.0
     trial: bool = False
     """The method has discarded this point, so it says nothing of where the iterates are going."""
+    merit: float | None = None
+    """The method's own measure of what is left to do, if that falls more steadily than the error."""
 
 
 class Method(Protocol):
     """The coordinator's side of a method. It starts from the point that the shards hold."""
 
     name: str
+    patience: tuple[int, int]
+    """Rounds without progress before a certificate is looked for, and before the method stalls."""
 
     def start(self, prices: Floats, tally: Tally, error: float | None) -> None:
         """Begin at the measured point; `error` is its largest error if it is a warm start."""

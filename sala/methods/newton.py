@@ -55,6 +55,8 @@ class Order(NamedTuple):
 class NewtonSide:
     """The blocks' side: their centres."""
 
+    scaled = True
+
     def __init__(self, batches: Sequence[Batch], rows: int) -> None:
         self._batches, self._rows = batches, rows
         for batch in batches:
@@ -96,6 +98,7 @@ class _Line:
 
 class Newton:
     name = "newton"
+    patience = 12, 100
 
     def __init__(self, exchange: Exchange, settings: Settings) -> None:
         self._exchange, self._judge, self._tol = exchange, exchange.judge, settings.tol

@@ -49,6 +49,8 @@ class Reply:
 
 
 class SalaSide:
+    scaled = True
+
     def __init__(
         self, parts: Sequence[Allocated], rows: int, adaptation: Adaptation, depth: int
     ) -> None:

@@ -33,7 +33,7 @@ def test_sensitivity_is_the_derivative_of_activity(problem):
     rng = np.random.default_rng(0)
     with opened(Source.of(problem), sala.ThreadPool(1)) as exchange:
         prices, direction = 0.1 * rng.normal(size=(2, exchange.rows))
-        exchange.measure(prices)
+        exchange.shards.each("equip")
         batches = exchange.shards.shards[0]._batches
         for batch in batches:
             batch.y = batch.g + 0.1 * rng.normal(size=batch.g.size)
@@ -58,6 +58,7 @@ def test_budget_kernel_agrees_with_clarabel(slots, factor):
     with opened(
         Source.of(sala.Problem(sala.BudgetBlocks(c=c, **limits))), sala.ThreadPool(1)
     ) as exchange:
+        exchange.shards.each("equip")
         (batch,) = exchange.shards.shards[0]._batches
         batch.y = rng.normal(size=c.size)
         solve_all([batch], prices, factor)

@@ -1,0 +1,173 @@
+"""One batch in the barrier method: its scaled data, its iterate, and its side of Newton's system.
+
+The unknowns are dx and t = −dy. With u = (x, Ax) and dw = e − D du for the bounds on u:
+
+    [Q + D + ρ   Aᵀ] [dx]        [e − (Qx + c − Aᵀy − Gᵀv − w)]
+    [A          −R ] [t ] + Bᵀb = [e / D, or bound − Ax        ]      R = δ + 1/D, or δ
+
+The border b holds −dv for the coupling rows, then the steps of the linking columns.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+
+from sala.arrays import Floats
+from sala.barrier.factors import Factors
+from sala.barrier.interior import Aim
+from sala.barrier.ordering import EQUATION, INEQUALITY, VARIABLE
+from sala.barrier.unknowns import Regularisation, Units, Unknowns
+from sala.blocks.batch import Batch
+from sala.blocks.stack import to_scipy
+from sala.tally import Tally
+
+# A variable is reported on its bound once its slack is this share of its multiplier, in their units.
+_SNAP = 1e-2
+
+
+class Residual(NamedTuple):
+    """What a solve left over: the blocks' largest dual and primal error, and B times the solution."""
+
+    errors: Floats
+    product: Floats
+
+
+class Part(Unknowns):
+    def __init__(self, batch: Batch, rows: int, links: int) -> None:
+        self._batch, self._coupling = batch, rows
+        self._model, size = batch.program()
+        model, n = self._model, size.size
+        self._Q, self._A = to_scipy(model.Q, n), to_scipy(model.A, n)
+        G, linked = to_scipy(model.G, n).tocoo(), np.flatnonzero(model.link >= 0)
+        places = np.concatenate([model.row[G.row], rows + model.link[linked]])
+        self._B = sparse.csr_array(
+            (np.append(G.data, -np.ones(linked.size)), (places, np.append(G.col, n + linked))),
+            (rows + links, n + model.link.size),
+        )
+        self._scale = np.concatenate([size, 1 / _largest(self._A, size)])
+        self._magnitudes: Any = self._A.T.tocsr(), self._B.T.tocsr()
+
+    def equilibrate(self, border: Floats | None) -> Floats:
+        """One pass of Ruiz's method, given the border's scale. Return its rows' largest entries."""
+        n, scale = self._model.c.size, self._scale
+        if border is not None:
+            by_column, by_node = self._magnitudes
+            own = np.append(_largest(by_column, scale[n:], 0), _largest(self._A, scale[:n], 0))
+            largest = scale * np.maximum(own, _largest(by_node, border, 0))
+            scale /= np.sqrt(np.where(largest > 0, largest, 1))
+        return _largest(self._B, scale, 0)
+
+    def costs(self) -> Floats:
+        """The sum of squares of the scaled costs and curvatures that are not zero, and their count."""
+        size = self._scale[: self._model.c.size]
+        terms = np.append(self._model.c * size, self._Q.diagonal() * size**2)
+        return np.array([terms @ terms, np.count_nonzero(terms)])
+
+    def assemble(self, border: Floats, money: float) -> None:
+        """Scale the data, and analyse the blocks' patterns."""
+        model, scale, n = self._model, self._scale, self._model.c.size
+        columns, rows = scale[:n], scale[n:]
+        linked = model.link >= 0
+        low, high = (np.where(linked, 0.0, b) * rows for b in (model.row_lower, model.row_upper))
+        super().__init__(
+            n, np.append(model.lower / columns, low), np.append(model.upper / columns, high)
+        )
+        self._money, self._c = money, model.c * columns / money
+        self._Q = _scaled(self._Q, columns / money, columns)
+        self._A, self._B = _scaled(self._A, rows, columns), _scaled(self._B, border, scale)
+        self._bend, self._magnitudes = self._Q.diagonal(), None
+
+        self._lower = sparse.vstack([sparse.tril(self._Q, -1, format="csr"), self._A], format="csr")
+        self._lower.resize((scale.size, scale.size))
+        self._K = sparse.csr_array(self._lower + self._lower.T)
+        self.point = np.zeros(scale.size)
+        self.analyse(careful=False)
+
+    def analyse(self, careful: bool) -> None:
+        model, n = self._model, self.variables
+        # A fixed variable keeps its place in the pattern, with no entries but its diagonal.
+        moves = np.append(~self.equal[:n], np.ones(model.link.size))
+        self._moving = _scaled(self._B, np.ones(self._B.shape[0]), moves)
+        blocks = np.arange(model.first.size - 1)
+        owner = np.concatenate(
+            [np.repeat(blocks, np.diff(f)) for f in (model.first, model.first_row)]
+        )
+        kinds = np.append(np.full(n, VARIABLE), np.where(self.equal[n:], EQUATION, INEQUALITY))
+        lower = _scaled(self._lower, moves, moves)
+        self._factors = Factors(lower, self._moving, owner, kinds, blocks.size, careful)
+
+    def linearise(self, border: Floats) -> Floats:
+        """Take the residuals at the iterate, whose border is (−v, z). Return B (x, −y)."""
+        n, point = self.variables, self.point
+        product = self._K @ point + self._B.T @ border
+        product[:n] += self._bend * point[:n] + self._c
+        self.note(product)
+        return np.asarray(self._B @ point)
+
+    def factorise(self, regularisation: Regularisation, schur: Floats, first: bool) -> None:
+        self.weigh(regularisation, first)
+        self.diagonal[: self.variables] += self._bend
+        self._factors.factorise(self.diagonal + self.shift, self.least, schur)
+
+    def begin(self, aim: Aim | str) -> Floats:
+        """Start a solve; return what it adds to the border's right-hand side."""
+        self.set_right(aim)
+        self.direction = np.zeros_like(self.right)
+        self._rest = self.right.copy()
+        return self.refine()
+
+    def refine(self) -> Floats:
+        border = np.zeros(self._B.shape[0])
+        self._factors.forward(self._rest, border)
+        return border
+
+    def finish(self, step: Floats, border: Floats, check: bool) -> Residual | None:
+        """End a solve whose border is `step`, and `border` with the earlier refinements."""
+        self._factors.backward(self._rest, step)
+        self.previous, self.direction = self.direction, self.direction + self._rest
+        if not check:
+            return None
+        d, n = self.direction, self.variables
+        self._rest = self.right - self._K @ d - self.diagonal * d - self._moving.T @ border
+        self._rest[:n][self.equal[:n]] = 0
+        errors = [np.abs(part).max(initial=0.0) for part in (self._rest[:n], self._rest[n:])]
+        return Residual(np.array(errors), self._B @ d)
+
+    def is_curved(self) -> bool:
+        return bool(self._Q.nnz)
+
+    def load(self) -> None:
+        """Take the batch's point as the iterate."""
+        x, multipliers = self._batch.current()
+        n = self.variables
+        self.point = np.append(x, -multipliers / self._money) / self._scale
+        self.point[:n] = np.clip(self.point[:n], self.lower[:n], self.upper[:n])
+
+    def report(self, prices: Floats, units: Units, tally: Tally) -> None:
+        """Measure the iterate, with the variables that are bound for a bound put on it."""
+        model, n, bounds = self._model, self.variables, self.bounds
+        x = np.clip(self.point[:n] * self._scale[:n], model.lower, model.upper)
+        held = (bounds.s * (units.dual / units.primal / _SNAP) < bounds.z) & (bounds.at < n)
+        at = bounds.at[held]
+        x[at] = np.where(bounds.sign[held] > 0, model.lower[at], model.upper[at])
+        self._batch.adopt(x, -self._money * self.point[n:] * self._scale[n:])
+        self._batch.confine()
+        self._batch.measure(prices, tally)
+
+
+def _largest(matrix: Any, columns: Floats, empty: float = 1.0) -> Floats:
+    """The largest magnitude in each row of a CSR matrix whose columns are scaled."""
+    result, filled = np.full(matrix.shape[0], float(empty)), np.diff(matrix.indptr) > 0
+    if matrix.nnz:
+        terms = np.abs(matrix.data) * columns[matrix.indices]
+        result[filled] = np.maximum.reduceat(terms, matrix.indptr[:-1][filled])
+    return result
+
+
+def _scaled(matrix: Any, rows: Floats, columns: Floats) -> Any:
+    """diag(rows) M diag(columns), with the same pattern."""
+    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)

@@ -1,0 +1,46 @@
+"""The barrier method on one shard."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.barrier.part import Part
+from sala.barrier.unknowns import Regularisation, Units
+from sala.blocks.batch import Batch
+from sala.tally import Tally
+
+
+class BarrierSide:
+    scaled = False
+
+    def __init__(self, batches: Sequence[Batch], rows: int, links: int) -> None:
+        self._rows, self._border = rows, rows + links
+        self._parts = [Part(batch, rows, links) for batch in batches]
+
+    def round(self, order: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Do calls (name, arguments...) in turn, and return the replies to the last.
+
+        A name is that of a method of this class, or else of every part.
+        """
+        replies = []
+        for name, *arguments in order:
+            owners: Sequence[Any] = [self] if hasattr(self, name) else self._parts
+            replies = [getattr(owner, name)(*arguments) for owner in owners]
+        return replies
+
+    def factorise(self, regularisation: Regularisation, first: bool) -> Floats:
+        """Return −Σ B K⁻¹ Bᵀ, but for adding its transpose."""
+        schur = np.zeros((self._border, self._border))
+        for part in self._parts:
+            part.factorise(regularisation, schur, first)
+        return schur
+
+    def report(self, prices: Floats, units: Units) -> Tally:
+        tally = Tally.empty(self._rows)
+        for part in self._parts:
+            part.report(prices, units, tally)
+        return tally
