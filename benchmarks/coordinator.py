@@ -15,6 +15,8 @@ import psutil
 SALA = Path(sys.executable).with_name("sala")
 # Only a hang lasts this long.
 _PATIENCE = 120
+# Before its first job an actor has the title that Ray gave it.
+_ACTOR_TITLES = ("ray::sala shard", "ray::ShardActor")
 
 
 class Cluster(NamedTuple):
@@ -78,7 +80,7 @@ class Coordinator:
         found = []
         for process in (self._cluster.root if self._cluster else self.process).children(True):
             with suppress(psutil.Error):
-                if " ".join(process.cmdline()).startswith("ray::ShardActor"):
+                if " ".join(process.cmdline()).startswith(_ACTOR_TITLES):
                     found.append(process)
         return sorted(found, key=lambda process: process.pid)
 

@@ -14,6 +14,11 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
+
+import ray
+from ray._private import ray_constants
+from sala_workers.connection import connect
 
 import sala
 from benchmarks.accuracy import ACCURACY, measure
@@ -54,12 +59,13 @@ def against_bare_call(
     cluster: Cluster, client: sala.Client, problem: sala.Problem, repeats: int
 ) -> tuple[float, float, int]:
     """The median seconds of a call to one idle actor, and of a whole job, with its rounds."""
-    os.environ.update(cluster.environment)  # Ray reads these on import.
-    import ray
-    from sala_workers.connection import connect
-
+    os.environ.update(cluster.environment)
     calls, jobs = [], []
-    with connect(cluster.address, WORKERS):
+    # While this switch is on, Ray looks for the machine's outward address.
+    with (
+        patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),
+        connect(cluster.address, WORKERS),
+    ):
         actor = ray.remote(Idle).options(num_cpus=0, enable_task_events=False).remote()
         ray.get(actor.call.remote())
         # The two take turns, so that a slow spell of the machine falls on both.

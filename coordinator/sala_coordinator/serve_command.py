@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
+import platform
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +19,8 @@ from sala_coordinator.terminal import say
 
 # A signal that lands on another thread is handled only when the main thread next wakes.
 _WAKE_SECONDS = 0.2
+_M_MMAP_THRESHOLD = -3
+_LARGE_BYTES = 1 << 19
 
 
 def _access(text: str, *flags: str, **details: Any) -> Any:
@@ -72,6 +76,7 @@ def serve(
     from sala_coordinator.server import Server
 
     logs.configure(log_format)
+    _give_back_large_buffers()
     limits = Limits(
         max_queue=max_queue,
         max_running=max_running,
@@ -105,3 +110,9 @@ def serve(
         say(f"Ready, with {pool.workers} worker{'s' if pool.workers > 1 else ''}")
         while True:
             time.sleep(_WAKE_SECONDS)
+
+
+def _give_back_large_buffers() -> None:
+    """glibc would keep the freed buffers of streamed pieces, in a heap for each thread."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
