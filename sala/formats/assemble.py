@@ -1,0 +1,99 @@
+"""Cut a program into the blocks of a problem."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+
+from sala import arrays
+from sala.arrays import Ints
+from sala.blocks.quadratic import MOST_LINKS, QuadraticBlock
+from sala.errors import InputError
+from sala.formats.budgets import budget_blocks
+from sala.formats.detect import detect
+from sala.formats.flatten import flatten
+from sala.formats.layout import quadratic_blocks
+from sala.formats.model import Model
+from sala.formats.program import Mask, Program
+from sala.formats.structure import LOOSE, Structure
+
+__all__ = ["Model", "assemble", "decompose", "flatten"]
+
+# Each entry of a problem costs about as much Python as this many nonzeros cost arithmetic, so
+# smaller blocks share entries; but a few entries cost nothing, and are easier to read.
+_ENTRY_SIZE, _FEW_ENTRIES = 1_000, 200
+
+
+def decompose(
+    *,
+    c: Any,
+    A: Any = None,
+    Q: Any = None,
+    row_lower: Any = None,
+    row_upper: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    maximize: bool = False,
+    offset: float = 0.0,
+) -> Model:
+    """Find the blocks of ½xᵀQx + cᵀx + offset with row_lower ≤ Ax ≤ row_upper, lower ≤ x ≤ upper.
+
+    The arguments are as in `QuadraticBlock`; a bound of None is infinite.
+    """
+    bounds = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
+    whole = QuadraticBlock(c=c, G=None, A=A, Q=Q, **bounds).checked(maximize)
+    program = Program(
+        c=whole.c,
+        A=sparse.csr_array(whole.A),
+        Q=None if whole.Q is None else sparse.csr_array(whole.Q),
+        maximize=maximize,
+        offset=offset,
+        **{name: getattr(whole, name) for name in bounds},
+    )
+    return assemble(program, detect(program))
+
+
+def assemble(program: Program, structure: Structure) -> Model:
+    """The problem whose blocks are those of `structure`."""
+    _check_bounds(program)
+    if (links := structure.linking_columns.size) > MOST_LINKS:
+        raise InputError(f"the blocks share {links} columns, and may share at most {MOST_LINKS}")
+    budgets, taken = budget_blocks(program, structure)
+    entry = _entries(program, structure, taken)
+    home_entry = np.where(taken, -1, entry[structure.home])
+    row_entry = np.where(structure.row_block < 0, -1, entry[structure.row_block])
+    others = quadratic_blocks(program, structure, row_entry, home_entry)
+    return Model(program, structure, [*others, *budgets])
+
+
+def _entries(program: Program, structure: Structure, taken: Mask) -> Ints:
+    """The entry that each block goes to, or -1 for a budget block. `LOOSE` is an index too."""
+    home, sizes = structure.home, structure.sizes(program)
+    left = np.ones(structure.blocks, dtype=bool)
+    left[home[taken & (home >= 0)]] = False
+    sizes = sizes[left]
+    packs = np.arange(sizes.size)
+    if sizes.size > _FEW_ENTRIES:
+        small = sizes < _ENTRY_SIZE
+        packs[small] = sizes.size + np.cumsum(sizes[small]) // _ENTRY_SIZE
+        packs = np.unique(packs, return_inverse=True)[1]
+    entry = np.full(structure.blocks - LOOSE, -1)
+    entry[np.flatnonzero(left)] = packs
+    entry[LOOSE] = 0 if structure.origin == "none" else packs.max(initial=-1) + 1
+    return entry
+
+
+def _check_bounds(program: Program) -> None:
+    """Refuse crossed bounds here, where their names are still known."""
+    for kind, lower, upper, names in (
+        ("column", program.lower, program.upper, program.named_columns),
+        ("row", program.row_lower, program.row_upper, program.named_rows),
+    ):
+        if (crossed := lower > upper).any():
+            (k,) = arrays.first(crossed)
+            raise InputError(
+                f"{kind} {names()[k]!r} has lower bound {lower[k]:.12g} "
+                f"above its upper bound {upper[k]:.12g}"
+            )

@@ -1,0 +1,140 @@
+"""Find the coupling rows and linking columns of a program from its matrices alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.csgraph import connected_components
+
+from sala.arrays import Floats, Ints, Matrix
+from sala.formats.partition import split
+from sala.formats.program import Mask, Program
+from sala.formats.structure import BORDER, LOOSE, Structure, column_groups, from_rows, idle_rows
+
+# A split is useful below this cost (see `partition`): two equal blocks leave 0.25 for a border.
+_USEFUL = 0.75
+# A border of this share of the model's rows or columns uses all of that up. The allowance is added
+# to their number, since in a very small model even one row is a large share.
+_BORDER_SHARE, _ALLOWANCE = 0.25, 10
+# The coordinator factorises a dense matrix over the border. It may have this many rows, and this
+# many entries for each nonzero of the model.
+_MOST_BORDER, _DENSE_WASTE = 4_000, 50
+# If one block holds more than this share of all blocks, the others are not worth a border.
+_LOPSIDED = 0.7
+# A row or column this many times longer than the next shorter one is of another kind.
+_LENGTH_GAP = 1.5
+
+
+def detect(program: Program) -> Structure:
+    """The best structure found, or one block with origin "none" if none is useful."""
+    idle = idle_rows(program)
+    labels = np.full(idle.size, LOOSE)
+    A = program.A[~idle] if idle.any() else program.A
+    group = column_groups(program)
+    if (found := _budget_rows(A, group)) is not None:
+        labels[~idle] = found
+        if (structure := from_rows(program, labels, "detected")).blocks > 1:
+            return structure
+    for found in _splits(program, A, ~idle, group):
+        labels[~idle] = found
+        sizes = (structure := from_rows(program, labels, "detected")).sizes(program)
+        if sizes.size > 1 and sizes.max() <= _LOPSIDED * sizes.sum():
+            return structure
+    return from_rows(program, np.zeros_like(labels), "none")
+
+
+def _budget_rows(A: Matrix, group: Ints) -> Ints | None:
+    """Label the rows if each variable joins, with ones, a row of one kind to a row of another.
+
+    Such blocks have a kernel of their own, which merging any two of them would forfeit.
+    """
+    m, n = A.shape
+    if not A.nnz or A.nnz > 2 * n or (A.data != 1).any() or group.max() < n - 1:
+        return None
+    columns = A.tocsc()
+    lengths = np.diff(columns.indptr)
+    if lengths.max() != 2:
+        return None
+    starts = columns.indptr[:-1][lengths == 2]
+    a, b = columns.indices[starts], columns.indices[starts + 1]
+    # Each row appears twice, once as either kind; the kinds are consistent if its two never meet.
+    edges = np.append(a, b), np.append(b, a) + m
+    graph = sparse.csr_array((np.ones(2 * a.size), edges), (2 * m, 2 * m))
+    count, side = connected_components(graph, directed=False)
+    own, other = side[:m], side[m:]
+    rows = np.bincount(own, minlength=count)
+    coupling = (rows[own] < rows[other]) | ((rows[own] == rows[other]) & (own < other))
+    if (own == other).any() or coupling.sum() > _most_border(A.nnz):
+        return None
+    return np.where(coupling, BORDER, np.arange(m))
+
+
+def _splits(program: Program, A: Matrix, rows: Mask, group: Ints) -> Iterator[Ints]:
+    """Labels of the rows of A for each useful split, the cheapest first."""
+    m, n = A.shape
+    entries = 1.0 + np.bincount(A.indices, minlength=n)
+    if program.Q is not None:
+        entries += np.diff(program.Q.indptr)
+    weights, tied = np.bincount(group, entries), np.bincount(group) > 1
+    moving = np.flatnonzero(~program.fixed)
+    merge = sparse.csr_array((np.ones(moving.size), (moving, group[moving])), (n, tied.size))
+    pattern = abs(A) @ merge
+
+    size = min(m + np.count_nonzero(tied[group]), n) + _ALLOWANCE
+    price = _USEFUL / min(_BORDER_SHARE * size, _most_border(entries.sum()))
+    nothing = np.zeros(m, dtype=bool)
+    one_signed = (A @ np.ones(n)) ** 2 == (abs(A) @ np.ones(n)) ** 2
+    inequality = (program.row_lower != program.row_upper)[rows]
+    # Shared resources are often limits on sums, among blocks of balance equations; or the reverse.
+    suspects = [nothing, *_distinct([inequality, ~inequality, one_signed])]
+    found = [_by_rows(pattern, weights, price, late) for late in suspects]
+    for linking in _distinct(list(_linking_columns(pattern, tied, price))):
+        if (cost := price * np.count_nonzero(linking)) < min(_USEFUL, *(f[0] for f in found)):
+            rest, labels = _by_rows(_without(pattern, linking), weights * ~linking, price, nothing)
+            found.append((cost + rest, labels))
+    for cost, labels in sorted(found, key=lambda pair: pair[0]):
+        if cost < _USEFUL:
+            yield labels
+
+
+def _by_rows(pattern: Matrix, weights: Floats, price: float, late: Mask) -> tuple[float, Ints]:
+    cut, component, cost = split(pattern, weights, price, late)
+    # Rows of nothing but linking or fixed variables share a block.
+    labels, filled = np.full(cut.size, component.size), np.diff(pattern.indptr) > 0
+    labels[filled] = component[pattern.indices[pattern.indptr[:-1][filled]]]
+    return cost, np.where(cut, BORDER, labels)
+
+
+def _linking_columns(pattern: Matrix, tied: Mask, price: float) -> Iterator[Mask]:
+    """Guesses at the linking columns. Coupling rows would hide them, so long rows are left out."""
+    columns, lengths = pattern.T.tocsr(), np.diff(pattern.indptr)
+    nothing = np.zeros(tied.size, dtype=bool)
+    for long in (np.zeros(lengths.size, dtype=bool), *_distinct([_outliers(lengths)])):
+        yield split(_without(columns, long), (1.0 + lengths) * ~long, price, nothing)[0] & ~tied
+    yield _outliers(np.diff(columns.indptr)) & ~tied
+
+
+def _outliers(lengths: Ints) -> Mask:
+    """The lengths above the widest gap among the longest, if there is a gap."""
+    top = np.sort(lengths)[int((1 - _BORDER_SHARE) * lengths.size) :]
+    gaps = top[1:] / np.maximum(top[:-1], 1)
+    if gaps.max(initial=0) < _LENGTH_GAP:
+        return np.zeros(lengths.size, dtype=bool)
+    return np.asarray(lengths > top[np.argmax(gaps)])
+
+
+def _without(matrix: Matrix, columns: Mask) -> Matrix:
+    kept = ~columns[matrix.indices]
+    starts = np.append(0, np.cumsum(kept))[matrix.indptr]
+    return sparse.csr_array((matrix.data[kept], matrix.indices[kept], starts), matrix.shape)
+
+
+def _distinct(masks: list[Mask]) -> list[Mask]:
+    """The masks that mark some but not all, once each."""
+    return list({mask.tobytes(): mask for mask in masks if mask.any() and not mask.all()}.values())
+
+
+def _most_border(nonzeros: float) -> float:
+    return min(_MOST_BORDER, float(np.sqrt(_DENSE_WASTE * nonzeros)))

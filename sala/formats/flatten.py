@@ -1,0 +1,73 @@
+"""Write a problem of budget and quadratic blocks as one program."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sparse
+
+from sala.blocks.base import Block
+from sala.blocks.budget import BudgetBlocks
+from sala.blocks.quadratic import QuadraticBlock
+from sala.errors import InputError
+from sala.formats.model import Model
+from sala.formats.program import Program
+from sala.formats.structure import BORDER, Structure, from_rows
+from sala.problem import Problem
+
+
+def flatten(problem: Problem) -> tuple[Program, Structure]:
+    """The coupling rows come first, and the copies of a linking column become one column.
+
+    Slots whose bounds are both zero are left out. A `Model` gives back what it was made from.
+    """
+    if isinstance(problem, Model):
+        return problem.program, problem.structure
+    m, csr = problem.coupling_lower.size, sparse.csr_array
+    parts = [_quadratic(index, block, m) for index, block in enumerate(problem.blocks)]
+    labels, count = [np.full(m, BORDER)], 0
+    for block, part in zip(problem.blocks, parts, strict=True):
+        rows = np.arange(part.row_lower.size)
+        labels.append(count + rows * isinstance(block, BudgetBlocks))
+        count += block.count
+
+    links = np.concatenate([np.full(p.c.size, -1) if p.links is None else p.links for p in parts])
+    own = np.arange(links.size)
+    kept, column = np.unique(np.where(links < 0, own, links.size + links), return_inverse=True)
+    if not kept.size:
+        raise InputError("every slot's bounds are zero, so there is no variable to write")
+    merge = csr((np.ones(own.size), (own, column)))
+    lower, upper = np.full(kept.size, -np.inf), np.full(kept.size, np.inf)
+    np.maximum.at(lower, column, np.concatenate([p.lower for p in parts]))
+    np.minimum.at(upper, column, np.concatenate([p.upper for p in parts]))
+    G = sparse.hstack([csr((m, p.c.size) if p.G is None else p.G) for p in parts])
+    A = csr(sparse.vstack([G, sparse.block_diag([csr(p.A) for p in parts])]) @ merge)
+    A.sort_indices()
+    Q = None
+    if any(p.Q is not None for p in parts):
+        Q = sparse.block_diag([csr((p.c.size,) * 2 if p.Q is None else p.Q) for p in parts])
+        Q = csr(merge.T @ Q @ merge)
+        Q.sort_indices()
+    own_names = (f"r{row}" for row in range(m, A.shape[0]))
+    program = Program(
+        c=np.concatenate([p.c for p in parts]) @ merge,
+        Q=Q,
+        A=A,
+        row_lower=np.concatenate([problem.coupling_lower, *(p.row_lower for p in parts)]),
+        row_upper=np.concatenate([problem.coupling_upper, *(p.row_upper for p in parts)]),
+        lower=lower,
+        upper=upper,
+        maximize=problem.maximize,
+        offset=problem.offset,
+        row_names=None if problem.names is None else [*problem.names, *own_names],
+    )
+    return program, from_rows(program, np.concatenate(labels), "stated")
+
+
+def _quadratic(index: int, block: Block, rows: int) -> QuadraticBlock:
+    if isinstance(block, BudgetBlocks):
+        return block.as_quadratic(np.flatnonzero((block.lower != 0) | (block.upper != 0)), rows)
+    if not isinstance(block, QuadraticBlock):
+        raise InputError(
+            f"block {index}: a {type(block).__name__} cannot be written as an LP or QP"
+        )
+    return block

@@ -1,0 +1,117 @@
+"""A problem that remembers the whole program that it was cut from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.blocks.base import Block
+from sala.blocks.budget import BudgetBlocks
+from sala.errors import InputError
+from sala.formats.layout import Entry
+from sala.formats.program import Program
+from sala.formats.structure import LOOSE, Structure, totals
+from sala.problem import Problem
+from sala.result import Result
+
+_ORIGINS = {"dec": "from the .dec file", "detected": "detected", "stated": "as stated"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Named:
+    """A result in the program's own order. Qx + c = Aᵀduals + reduced_costs."""
+
+    column_names: Sequence[str]
+    values: Floats
+    reduced_costs: Floats
+    row_names: Sequence[str]
+    activities: Floats
+    duals: Floats
+
+
+class Model(Problem):
+    """A `Problem` made from one LP or QP, by `sala.read` or `sala.decompose`."""
+
+    def __init__(
+        self, program: Program, structure: Structure, parts: Sequence[tuple[Block, Entry]]
+    ) -> None:
+        rows, names = structure.coupling_rows, program.named_rows()
+        super().__init__(
+            [block for block, _ in parts],
+            coupling_lower=program.row_lower[rows],
+            coupling_upper=program.row_upper[rows],
+            maximize=program.maximize,
+            offset=program.offset,
+            names=[names[row] for row in rows],
+        )
+        self.program, self.structure = program, structure
+        self._entries = [entry for _, entry in parts]
+
+    def named(self, result: Result) -> Named:
+        """Put a result of this model back in the program's order, under its names."""
+        program, entries = self.program, self._entries
+        coupling = self.structure.coupling_rows
+        shapes = [entry.columns.shape for entry in entries]
+        if [x.shape for x in result.x] != shapes or result.prices.size != coupling.size:
+            raise InputError("the result is not shaped like this model; it is another problem's")
+        # The last place of each takes what is marked -1.
+        values, duals = np.zeros(program.c.size + 1), np.zeros(program.row_lower.size + 1)
+        for entry, x, multipliers in zip(entries, result.x, result.row_multipliers, strict=True):
+            values[entry.columns] = x
+            duals[entry.rows] = multipliers[: entry.rows.size]
+        duals[coupling] = result.prices
+        values, duals = values[:-1], duals[:-1]
+        gradient = program.c if program.Q is None else program.c + program.Q @ values
+        return Named(
+            column_names=program.named_columns(),
+            values=values,
+            reduced_costs=gradient - program.A.T @ duals,
+            row_names=program.named_rows(),
+            activities=program.A @ values,
+            duals=duals,
+        )
+
+    def describe(self) -> dict[str, Any]:
+        """The model's size and structure as plain values, with a `summary` for people."""
+        program, structure = self.program, self.structure
+        sizes, blocks = structure.sizes(program), structure.blocks
+        rows, columns = structure.coupling_rows.size, structure.linking_columns.size
+        summary = "No useful block structure was found, so the model is solved as one block."
+        if structure.origin != "none":
+            summary = (
+                f"{_count(blocks, 'block')}, {_count(rows, 'coupling row')} and "
+                f"{_count(columns, 'linking column')} ({_ORIGINS[structure.origin]})."
+            )
+        return {
+            "rows": program.row_lower.size,
+            "columns": program.c.size,
+            "nonzeros": int(program.A.nnz),
+            "origin": structure.origin,
+            "blocks": 1 if structure.origin == "none" else blocks,
+            "budget_blocks": sum(
+                int(np.count_nonzero(entry.rows >= 0))
+                for block, entry in zip(self.blocks, self._entries, strict=True)
+                if isinstance(block, BudgetBlocks)
+            ),
+            "coupling_rows": rows,
+            "linking_columns": columns,
+            "loose_columns": int(np.count_nonzero(structure.column_block == LOOSE)),
+            "block_rows": _range(totals(structure.row_block, blocks)),
+            "block_columns": _range(totals(structure.column_block, blocks)),
+            "largest_share": float(sizes.max() / sizes.sum()) if blocks else 1.0,
+            "balance": float(sizes.mean() / sizes.max()) if blocks else 1.0,
+            "summary": summary,
+        }
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _range(counts: Any) -> dict[str, int]:
+    least, median, most = np.percentile(counts, [0, 50, 100]) if counts.size else (0, 0, 0)
+    return {"least": int(least), "median": int(median), "most": int(most)}
