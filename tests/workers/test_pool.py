@@ -202,7 +202,7 @@ def test_a_job_shows_as_text_with_its_round_even_on_an_actor_that_replaced_anoth
     ]
     sala.solve(fleet(10).problem(), pool=ray_pool)  # Its calls queue behind the job's last ones.
     assert not [title for title in actors() if "job" in title]
-    logs = ray_pool.token_path.parents[1].glob("session_latest/logs/worker-*.out")
+    logs = ray_pool.token_path.parents[1].glob("session_latest/logs/worker-*.err")
     ending = f"sala shard 0 | {label} | closed after round {result.rounds}\n"
     assert any(ending in log.read_text() for log in logs)
 

@@ -6,6 +6,7 @@ read again, every five seconds, is the title of each process, which it lists und
 
 from __future__ import annotations
 
+import sys
 import time
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -69,4 +70,5 @@ class Display:
     def _log(self, job: _Job, what: str) -> None:
         job.logged = time.monotonic()
         now = datetime.now(UTC).isoformat(timespec="seconds")
-        print(f"{now} {self._name} | job {job.label} | {what} {job.round}", flush=True)
+        # An actor's page in the dashboard opens on its standard error.
+        print(f"{now} {self._name} | job {job.label} | {what} {job.round}", file=sys.stderr)

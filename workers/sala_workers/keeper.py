@@ -60,7 +60,8 @@ def read_metrics(token: Path) -> str:
 
     if not ray.is_initialized():
         return ""
-    url = f"http://127.0.0.1:{ray.nodes()[0]['MetricsExportPort']}/metrics"
+    node = ray.nodes()[0]  # type: ignore[no-untyped-call]
+    url = f"http://127.0.0.1:{node['MetricsExportPort']}/metrics"
     headers = {"Authorization": f"Bearer {token.read_text().strip()}"} if token.exists() else {}
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with opener.open(urllib.request.Request(url, headers=headers)) as page:
