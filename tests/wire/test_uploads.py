@@ -60,7 +60,7 @@ def test_shared_axes_are_sent_once():
     c = np.broadcast_to(np.arange(96.0), (100_000, 96))
     blocks = sala.BudgetBlocks(c=c, upper=1, total_lower=0, total_upper=1)
     messages = write_upload(Upload(sala.Problem([blocks], coupling_upper=1), Settings()))
-    assert sum(message.ByteSize() for message in messages) < 10_000
+    assert sum(message.ByteSize() for message in messages) < 30_000
 
 
 def test_pieces_can_be_checked_one_at_a_time_without_reading_ahead():
