@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sala.checking import Check, check
     from sala.client import Client, Job, JobInfo
     from sala.errors import BlockError, InputError, SalaError, ServiceError
+    from sala.formats.assemble import decompose
     from sala.pool import ThreadPool
     from sala.problem import Problem
     from sala.result import Certificate, Progress, Result, Status
@@ -36,6 +37,7 @@ __all__ = [
     "Status",
     "ThreadPool",
     "check",
+    "decompose",
     "solve",
 ]
 
@@ -47,6 +49,7 @@ _HOMES = {
     "checking": ("Check", "check"),
     "client": ("Client", "Job", "JobInfo"),
     "errors": ("BlockError", "InputError", "SalaError", "ServiceError"),
+    "formats.assemble": ("decompose",),
     "pool": ("ThreadPool",),
     "problem": ("Problem",),
     "result": ("Certificate", "Progress", "Result", "Status"),
