@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 import sala
 from sala.arrays import Floats
+from sala.formats.program import Program
 
 ACCURACY = 1e-5
 """The relative error in objective and constraints within which an answer counts."""
@@ -73,12 +74,14 @@ def flatten(problem: sala.Problem) -> Flat:
         *(_part(block, m) for block in problem.blocks), strict=True
     )
     sign = -1.0 if problem.maximize else 1.0
+    same = _agreement(problem, kept)
+    zeros = np.zeros(same.shape[0])
     return Flat(
         Q=_csc(sign * sp.block_diag(Q)),
         c=sign * np.concatenate(c),
-        A=_csc(sp.vstack([sp.hstack(G), sp.block_diag(A)])),
-        row_lower=np.concatenate([problem.coupling_lower, *row_lower]),
-        row_upper=np.concatenate([problem.coupling_upper, *row_upper]),
+        A=_csc(sp.vstack([sp.hstack(G), sp.block_diag(A), same])),
+        row_lower=np.concatenate([problem.coupling_lower, *row_lower, zeros]),
+        row_upper=np.concatenate([problem.coupling_upper, *row_upper, zeros]),
         lower=np.concatenate(lower),
         upper=np.concatenate(upper),
         coupling_rows=m,
@@ -86,6 +89,28 @@ def flatten(problem: sala.Problem) -> Flat:
         offset=problem.offset,
         kept=list(kept),
     )
+
+
+def whole(program: Program) -> sala.Problem:
+    """`program` as a problem of one block, with no copies of its columns."""
+    names = "c", "Q", "A", "row_lower", "row_upper", "lower", "upper"
+    block = sala.QuadraticBlock(G=None, **{name: getattr(program, name) for name in names})
+    return sala.Problem(block, maximize=program.maximize, offset=program.offset)
+
+
+def _agreement(problem: sala.Problem, kept: Sequence[Any]) -> Any:
+    """A row for each copy of a linking column but the last: that copy minus the next."""
+    links = np.concatenate(
+        [
+            np.full(mask.sum(), -1) if (own := getattr(block, "links", None)) is None else own
+            for block, mask in zip(problem.blocks, kept, strict=True)
+        ]
+    )
+    copies = np.flatnonzero(links >= 0)
+    copies = copies[np.argsort(links[copies])]
+    pairs = np.flatnonzero(np.diff(links[copies]) == 0)
+    at = np.tile(np.arange(pairs.size), 2), np.append(copies[pairs], copies[pairs + 1])
+    return sp.coo_array((np.repeat([1.0, -1.0], pairs.size), at), (pairs.size, links.size))
 
 
 def _csc(matrix: Any) -> Any:
@@ -190,6 +215,15 @@ def measure(problem: sala.Problem, x: Sequence[Floats]) -> Accuracy:
             used += np.bincount(rows, own.ravel(), m)
             activity += np.bincount(rows, size.ravel(), m)
             reach[rows] = np.maximum(reach[rows], 1)
+    linked = [
+        (block.links[block.links >= 0], point[block.links >= 0])
+        for block, point in zip(problem.blocks, x, strict=True)
+        if isinstance(block, sala.QuadraticBlock) and block.links is not None
+    ]
+    if linked:
+        links, copies = (np.concatenate(part) for part in zip(*linked, strict=True))
+        mean = np.bincount(links, copies)[links] / np.bincount(links)[links]
+        hold(copies, mean, mean, np.abs(copies), unit)
     hold(used, problem.coupling_lower, problem.coupling_upper, activity, unit * reach)
     return Accuracy(float(objective), float(worst[0]), float(worst[1]))
 

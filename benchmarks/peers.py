@@ -98,6 +98,7 @@ def _clarabel(flat: Flat, tol: float, **options: Any) -> Run:
         "PrimalInfeasible": Status.infeasible,
         "DualInfeasible": Status.unbounded,
         "MaxIterations": Status.max_rounds,
+        "MaxTime": Status.time_limit,
     }
 
     def run() -> tuple[Status, Any, Any]:
@@ -108,11 +109,12 @@ def _clarabel(flat: Flat, tol: float, **options: Any) -> Run:
     return run
 
 
-def _highs(flat: Flat, tol: float, solver: str) -> Run:
+def _highs(flat: Flat, tol: float, solver: str, time_limit: float = np.inf) -> Run:
     A, Q = flat.A, sp.tril(flat.Q, format="csc")
     options = {
         "output_flag": False,
         "solver": solver,
+        "time_limit": time_limit,
         "run_crossover": "off",
         "primal_feasibility_tolerance": tol,
         "dual_feasibility_tolerance": tol,
@@ -122,6 +124,7 @@ def _highs(flat: Flat, tol: float, solver: str) -> Run:
         highspy.HighsModelStatus.kOptimal: Status.optimal,
         highspy.HighsModelStatus.kInfeasible: Status.infeasible,
         highspy.HighsModelStatus.kUnbounded: Status.unbounded,
+        highspy.HighsModelStatus.kTimeLimit: Status.time_limit,
     }
     model = (
         *(A.shape[1], A.shape[0], A.nnz, Q.nnz),
@@ -171,7 +174,7 @@ def _osqp(flat: Flat, tol: float) -> Run:
     return run
 
 
-PEERS: dict[str, Callable[[Flat, float], Run]] = {
+PEERS: dict[str, Callable[..., Run]] = {
     "piqp": _piqp,
     "piqp-dense": partial(_piqp, dense=True),
     "clarabel": _clarabel,
@@ -217,9 +220,11 @@ def reference(problem: sala.Problem) -> Answer:
     return answer
 
 
-def solve(peer: str, flat: Flat, tol: float) -> Answer:
-    """Run `peer` once in this process, for as long as it takes."""
-    return _answer(peer, flat, tol, PEERS[peer](flat, tol))
+def solve(peer: str, flat: Flat, tol: float, time_limit: float | None = None) -> Answer:
+    """Run `peer` once in this process. Only HiGHS and Clarabel heed `time_limit`, and loosely."""
+    heeds = time_limit is not None and peer.startswith(("highs", "clarabel"))
+    limits = {"time_limit": time_limit} if heeds else {}
+    return _answer(peer, flat, tol, PEERS[peer](flat, tol, **limits))
 
 
 def solve_within(time_limit: float, peer: str, flat: Flat, tol: float, repeats: int = 1) -> Answer:

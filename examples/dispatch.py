@@ -33,7 +33,7 @@ def segments(unit: dict[str, Any]) -> tuple[list[float], list[float]]:
 
 
 def thermal(unit: dict[str, Any], hours: int, reserve_variables: bool) -> sala.QuadraticBlock:
-    """A variable for each hour and segment; the output is their sum, as the cheapest fills first."""
+    """A variable for each hour and segment; output is their sum, as the cheapest fills first."""
     widths, slopes = segments(unit)
     most, up, down = unit["power_output_maximum"], unit["ramp_up_limit"], unit["ramp_down_limit"]
     outputs = hours * len(widths)

@@ -85,7 +85,7 @@ def _packed(columns: Ints, member: Ints, slot: Ints) -> tuple[Ints, Ints]:
     grid = np.full(beyond.shape, -1)
     grid[beyond < 0] = columns[order]
     # Even an unusable slot needs a row of its own, and enough of the first rows are free.
-    low = slot[columns] < grid.shape[1]
+    low = slot[columns] < widths.max()
     busy = np.zeros(grid.shape, dtype=bool)
     busy[member[low], slot[columns][low]] = True
     free = np.take_along_axis(np.argsort(busy, axis=1, kind="stable"), np.maximum(beyond, 0), 1)

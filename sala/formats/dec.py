@@ -75,7 +75,7 @@ class _Reader:
         return from_rows(self._program, np.maximum(self._labels, BORDER), "dec")
 
     def _words(self, text: str) -> Iterator[str]:
-        for self._line, whole in enumerate(re.split(r"\r\n?|\n", text.rstrip()), 1):  # noqa: B020
+        for self._line, whole in enumerate(re.split(r"\r\n?|\n", text.rstrip()), 1):
             line = whole.strip().lstrip("\ufeff")
             # A name from a fixed MPS file may hold spaces, or look like a comment.
             if line in self._rows or line in self._columns:

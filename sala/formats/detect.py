@@ -9,7 +9,7 @@ import scipy.sparse as sparse
 from scipy.sparse.csgraph import connected_components
 
 from sala.arrays import Floats, Ints, Matrix
-from sala.formats.partition import split
+from sala.formats.partition import split, strained
 from sala.formats.program import Mask, Program
 from sala.formats.structure import BORDER, LOOSE, Structure, column_groups, from_rows, idle_rows
 
@@ -25,6 +25,9 @@ _MOST_BORDER, _DENSE_WASTE = 4_000, 50
 _LOPSIDED = 0.7
 # A row or column this many times longer than the next shorter one is of another kind.
 _LENGTH_GAP = 1.5
+# A border no longer than the blocks' own rows and columns takes a slower search. It is made if it
+# costs only milliseconds, or if the split so far is coarser than about seven equal blocks.
+_QUICK_NONZEROS, _COARSE = 10_000, 0.15
 
 
 def detect(program: Program) -> Structure:
@@ -73,11 +76,14 @@ def _budget_rows(A: Matrix, group: Ints) -> Ints | None:
 
 def _splits(program: Program, A: Matrix, rows: Mask, group: Ints) -> Iterator[Ints]:
     """Labels of the rows of A for each useful split, the cheapest first."""
+    if not A.nnz:
+        yield np.zeros(A.shape[0], dtype=np.int64)
+        return
     m, n = A.shape
     entries = 1.0 + np.bincount(A.indices, minlength=n)
     if program.Q is not None:
         entries += np.diff(program.Q.indptr)
-    weights, tied = np.bincount(group, entries), np.bincount(group) > 1
+    weights, tied = np.bincount(group, entries).astype(float), np.bincount(group) > 1
     moving = np.flatnonzero(~program.fixed)
     merge = sparse.csr_array((np.ones(moving.size), (moving, group[moving])), (n, tied.size))
     pattern = abs(A) @ merge
@@ -90,10 +96,20 @@ def _splits(program: Program, A: Matrix, rows: Mask, group: Ints) -> Iterator[In
     # Shared resources are often limits on sums, among blocks of balance equations; or the reverse.
     suspects = [nothing, *_distinct([inequality, ~inequality, one_signed])]
     found = [_by_rows(pattern, weights, price, late) for late in suspects]
-    for linking in _distinct(list(_linking_columns(pattern, tied, price))):
-        if (cost := price * np.count_nonzero(linking)) < min(_USEFUL, *(f[0] for f in found)):
-            rest, labels = _by_rows(_without(pattern, linking), weights * ~linking, price, nothing)
-            found.append((cost + rest, labels))
+
+    def try_linking(guesses: Iterator[Mask], thorough: bool) -> None:
+        for linking in _distinct([guess & ~tied for guess in guesses]):
+            if (cost := price * np.count_nonzero(linking)) < min(_USEFUL, *(f[0] for f in found)):
+                rest = _without(pattern, linking)
+                late = strained(rest) if thorough else nothing
+                more, labels = _by_rows(rest, weights * ~linking, price, late)
+                found.append((cost + more, labels))
+
+    try_linking(_linking_by_length(pattern, price), thorough=False)
+    cost, labels = min(found, key=lambda pair: pair[0])
+    if A.nnz < _QUICK_NONZEROS or cost - price * np.count_nonzero(labels == BORDER) > _COARSE:
+        found.append(_by_rows(pattern, weights, price, strained(pattern)))
+        try_linking(_linking_by_strain(pattern, price), thorough=True)
     for cost, labels in sorted(found, key=lambda pair: pair[0]):
         if cost < _USEFUL:
             yield labels
@@ -107,13 +123,18 @@ def _by_rows(pattern: Matrix, weights: Floats, price: float, late: Mask) -> tupl
     return cost, np.where(cut, BORDER, labels)
 
 
-def _linking_columns(pattern: Matrix, tied: Mask, price: float) -> Iterator[Mask]:
+def _linking_by_length(pattern: Matrix, price: float) -> Iterator[Mask]:
     """Guesses at the linking columns. Coupling rows would hide them, so long rows are left out."""
     columns, lengths = pattern.T.tocsr(), np.diff(pattern.indptr)
-    nothing = np.zeros(tied.size, dtype=bool)
+    nothing = np.zeros(pattern.shape[1], dtype=bool)
     for long in (np.zeros(lengths.size, dtype=bool), *_distinct([_outliers(lengths)])):
-        yield split(_without(columns, long), (1.0 + lengths) * ~long, price, nothing)[0] & ~tied
-    yield _outliers(np.diff(columns.indptr)) & ~tied
+        yield split(_without(columns, long), (1.0 + lengths) * ~long, price, nothing)[0]
+    yield _outliers(np.diff(columns.indptr))
+
+
+def _linking_by_strain(pattern: Matrix, price: float) -> Iterator[Mask]:
+    columns = pattern.T.tocsr()
+    yield split(columns, 1.0 + np.diff(pattern.indptr), price, strained(columns))[0]
 
 
 def _outliers(lengths: Ints) -> Mask:

@@ -19,6 +19,27 @@ from sala.formats.program import Mask
 _PASS_SHARE = 0.15
 # Once a split is this lopsided, admitting more ties cannot lead to a useful one.
 _HOPELESS = 0.9
+# Sixteen equal blocks keep the workers busy; a finer split is not worth a larger border.
+_FINE_ENOUGH = 1 / 16
+# For `strained`: so many random vectors tell blocks apart, so many averagings flatten them within
+# a block but not between blocks, and so large a share of the ties is then suspected.
+_VECTORS, _AVERAGINGS, _SUSPECTED = 6, 30, 0.1
+
+
+def strained(ties: Matrix) -> Mask:
+    """The ties that seem to run between blocks, however short they are.
+
+    Random values on the elements are averaged along the ties. They level out within a block long
+    before they do between blocks, so the ties whose elements still differ most are suspected.
+    """
+    ones = type(ties)((np.ones(ties.nnz), ties.indices, ties.indptr), ties.shape)
+    lengths = np.maximum(np.diff(ties.indptr), 1)[:, None]
+    degrees = 1 + np.bincount(ties.indices, minlength=ties.shape[1])[:, None]
+    values, back = np.random.default_rng(0).normal(size=(degrees.size, _VECTORS)), ones.T
+    for _ in range(_AVERAGINGS):
+        values = (values + back @ (ones @ values / lengths)) / degrees
+    spread = (ones @ values**2 / lengths - (ones @ values / lengths) ** 2).sum(axis=1)
+    return np.asarray(spread > np.quantile(spread, 1 - _SUSPECTED))
 
 
 def split(ties: Matrix, weights: Floats, price: float, late: Mask) -> tuple[Mask, Ints, float]:
@@ -94,7 +115,7 @@ def _sweep(starts: Ints, members: Ints, shares: Floats, price: float, late: Mask
             if reach[i] > 1:
                 tally[int(late[tie]), reach[i]] += 1
                 border[int(late[tie])] += 1
-        cost = squares + price * (border[0] + border[1])
+        cost = max(squares, _FINE_ENOUGH) + price * (border[0] + border[1])
         if cost < best:
             best, best_pass = cost, this_pass
         turn = 0 if border[0] else 1
@@ -137,4 +158,4 @@ def _mend(
                     cut[tie] = False
     for element in range(parent.size):
         parent[element] = _root(parent, element)
-    return parent, squares + price * np.count_nonzero(cut)
+    return parent, max(squares, _FINE_ENOUGH) + price * np.count_nonzero(cut)

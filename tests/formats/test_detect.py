@@ -1,0 +1,81 @@
+"""Structure is found from the matrices alone, and never claimed where there is none."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sala
+from benchmarks.angular import bordered, shuffled
+from sala.formats.assemble import flatten
+from sala.formats.detect import detect
+
+
+def shape(structure):
+    return structure.blocks, structure.coupling_rows.size, structure.linking_columns.size
+
+
+@pytest.mark.parametrize(
+    ("name", "blocks", "rows"),
+    [("ken-07", 49, 25), ("ken-11", 121, 53), ("pds-02", 11, 181), ("pds-06", 11, 696)],
+)
+def test_commodities_are_found_in_any_order(data_dir, name, blocks, rows):
+    model = sala.read(data_dir / "netlib" / "kennington" / f"{name}.mps.gz")
+    assert shape(model.structure) == shape(detect(shuffled(model.program))) == (blocks, rows, 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("blocks", [8, 40])
+@pytest.mark.parametrize(("rows", "links"), [(0, 0), (5, 0), (0, 4), (3, 3)])
+def test_shuffled_borders_are_found(blocks, rows, links, seed):
+    program, _ = flatten(bordered(blocks, rows, links, seed, size=60, curved=seed % 2))
+    assert shape(detect(shuffled(program, seed))) == (blocks, rows, links)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("blocks", [2, 3])
+@pytest.mark.parametrize(("rows", "links"), [(4, 0), (0, 3), (2, 1)])
+def test_border_no_longer_than_the_blocks_own_rows_is_found(blocks, rows, links, seed):
+    program, _ = flatten(bordered(blocks, rows, links, seed, size=100))
+    found, *border = shape(detect(shuffled(program, seed)))
+    assert found == blocks
+    assert sum(border) <= 3 * (rows + links)
+
+
+@pytest.mark.parametrize("density", [0.02, 0.3])
+def test_random_matrix_is_one_block(density):
+    A = sp.random_array((200, 400), density=density, rng=np.random.default_rng(0))
+    model = sala.decompose(c=np.ones(400), A=A, row_upper=1)
+    assert len(model.blocks) == model.describe()["blocks"] == 1
+    assert "No useful block structure" in model.describe()["summary"]
+
+
+def test_one_large_block_beside_small_ones_is_one_block():
+    large = sp.random_array((200, 400), density=0.05, rng=np.random.default_rng(0))
+    A = sp.block_diag([large, *[np.ones((1, 2))] * 20])
+    assert sala.decompose(c=np.ones(440), A=A, row_upper=1).structure.origin == "none"
+
+
+def test_curvature_across_blocks_joins_them():
+    program, stated = flatten(bordered(6, 2, 0))
+    pair = np.zeros((1, program.c.size))
+    pair[0, :10] = pair[0, -10:] = 1
+    found = detect(replace(program, Q=sp.csr_array(pair.T @ pair)))
+    assert stated.home[0] != stated.home[-1]
+    assert found.home[0] == found.home[-1]
+    assert shape(found) == (5, 2, 0)
+
+
+def test_dense_curvature_makes_blocks_without_rows():
+    rng = np.random.default_rng(0)
+    Q = sp.block_diag([np.eye(20) + 1] * 5)
+    model = sala.decompose(c=np.ones(100), Q=Q, A=rng.normal(size=(6, 100)), row_lower=1)
+    assert shape(model.structure) == (5, 6, 0)
+
+
+def test_fixed_variables_tie_nothing():
+    program, _ = flatten(bordered(6, 0, 4))
+    upper = program.upper.copy()
+    upper[-4:] = program.lower[-4:]
+    assert shape(detect(replace(program, upper=upper))) == (6, 0, 0)
