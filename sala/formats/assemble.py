@@ -17,13 +17,15 @@ from sala.formats.flatten import flatten
 from sala.formats.layout import quadratic_blocks
 from sala.formats.model import Model
 from sala.formats.program import Mask, Program
-from sala.formats.structure import LOOSE, Structure
+from sala.formats.structure import LOOSE, Structure, totals
 
 __all__ = ["Model", "assemble", "decompose", "flatten"]
 
 # Each entry of a problem costs about as much Python as this many nonzeros cost arithmetic, so
 # smaller blocks share entries; but a few entries cost nothing, and are easier to read.
-_ENTRY_SIZE, _FEW_ENTRIES = 1_000, 200
+_ENTRY_SIZE, _FEW_ENTRIES = 2_000, 32
+# If all blocks are this full they have a dense kernel, which only a great many forfeit.
+_DENSE_FILL, _MANY_ENTRIES = 0.25, 2_000
 
 
 def decompose(
@@ -76,7 +78,9 @@ def _entries(program: Program, structure: Structure, taken: Mask) -> Ints:
     sizes = sizes[left]
     packs = np.arange(sizes.size)
     if sizes.size > _FEW_ENTRIES:
-        small = sizes < _ENTRY_SIZE
+        rows, columns = (totals(of, structure.blocks)[left] for of in (structure.row_block, home))
+        dense = sizes >= _DENSE_FILL * columns * (rows + columns)
+        small = (sizes < _ENTRY_SIZE) & (not dense.all() or sizes.size > _MANY_ENTRIES)
         packs[small] = sizes.size + np.cumsum(sizes[small]) // _ENTRY_SIZE
         packs = np.unique(packs, return_inverse=True)[1]
     entry = np.full(structure.blocks - LOOSE, -1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
@@ -15,6 +15,8 @@ from sala.formats.structure import BORDER, LOOSE, Structure, column_groups, from
 
 # A split is useful below this cost (see `partition`): two equal blocks leave 0.25 for a border.
 _USEFUL = 0.75
+# Below this cost there are many blocks and a thin border, and more search has little to gain.
+_GOOD = 0.1
 # A border of this share of the model's rows or columns uses all of that up. The allowance is added
 # to their number, since in a very small model even one row is a large share.
 _BORDER_SHARE, _ALLOWANCE = 0.25, 10
@@ -74,67 +76,91 @@ def _budget_rows(A: Matrix, group: Ints) -> Ints | None:
     return np.where(coupling, BORDER, np.arange(m))
 
 
-def _splits(program: Program, A: Matrix, rows: Mask, group: Ints) -> Iterator[Ints]:
+def _splits(program: Program, A: Matrix, rows: Mask, group: Ints) -> list[Ints]:
     """Labels of the rows of A for each useful split, the cheapest first."""
-    if not A.nnz:
-        yield np.zeros(A.shape[0], dtype=np.int64)
-        return
     m, n = A.shape
+    if not A.nnz:
+        return [np.zeros(m, dtype=np.int64)]
     entries = 1.0 + np.bincount(A.indices, minlength=n)
     if program.Q is not None:
         entries += np.diff(program.Q.indptr)
-    weights, tied = np.bincount(group, entries).astype(float), np.bincount(group) > 1
-    moving = np.flatnonzero(~program.fixed)
+    tied, moving = np.bincount(group) > 1, np.flatnonzero(~program.fixed)
     merge = sparse.csr_array((np.ones(moving.size), (moving, group[moving])), (n, tied.size))
-    pattern = abs(A) @ merge
-
     size = min(m + np.count_nonzero(tied[group]), n) + _ALLOWANCE
     price = _USEFUL / min(_BORDER_SHARE * size, _most_border(entries.sum()))
-    nothing = np.zeros(m, dtype=bool)
-    one_signed = (A @ np.ones(n)) ** 2 == (abs(A) @ np.ones(n)) ** 2
-    inequality = (program.row_lower != program.row_upper)[rows]
-    # Shared resources are often limits on sums, among blocks of balance equations; or the reverse.
-    suspects = [nothing, *_distinct([inequality, ~inequality, one_signed])]
-    found = [_by_rows(pattern, weights, price, late) for late in suspects]
+    search = _Search(abs(A) @ merge, np.bincount(group, entries).astype(float), tied, price)
 
-    def try_linking(guesses: Iterator[Mask], thorough: bool) -> None:
-        for linking in _distinct([guess & ~tied for guess in guesses]):
-            if (cost := price * np.count_nonzero(linking)) < min(_USEFUL, *(f[0] for f in found)):
-                rest = _without(pattern, linking)
-                late = strained(rest) if thorough else nothing
-                more, labels = _by_rows(rest, weights * ~linking, price, late)
-                found.append((cost + more, labels))
-
-    try_linking(_linking_by_length(pattern, price), thorough=False)
-    cost, labels = min(found, key=lambda pair: pair[0])
-    if A.nnz < _QUICK_NONZEROS or cost - price * np.count_nonzero(labels == BORDER) > _COARSE:
-        found.append(_by_rows(pattern, weights, price, strained(pattern)))
-        try_linking(_linking_by_strain(pattern, price), thorough=True)
-    for cost, labels in sorted(found, key=lambda pair: pair[0]):
-        if cost < _USEFUL:
-            yield labels
+    search.by_length()
+    if search.best().cost > _GOOD:
+        one_signed = abs(A.sign().sum(axis=1)) == np.diff(A.indptr)
+        inequality = (program.row_lower != program.row_upper)[rows]
+        # Shared resources are often limits on sums, among blocks of equations; or the reverse.
+        search.by_kind([inequality, ~inequality, one_signed])
+        search.by_columns()
+        cost, labels = search.best()
+        if A.nnz < _QUICK_NONZEROS or cost - price * np.count_nonzero(labels == BORDER) > _COARSE:
+            search.by_strain()
+    return [found.labels for found in search.ranked() if found.cost < _USEFUL]
 
 
-def _by_rows(pattern: Matrix, weights: Floats, price: float, late: Mask) -> tuple[float, Ints]:
-    cut, component, cost = split(pattern, weights, price, late)
-    # Rows of nothing but linking or fixed variables share a block.
-    labels, filled = np.full(cut.size, component.size), np.diff(pattern.indptr) > 0
-    labels[filled] = component[pattern.indices[pattern.indptr[:-1][filled]]]
-    return cost, np.where(cut, BORDER, labels)
+class _Split(NamedTuple):
+    cost: float
+    labels: Ints
 
 
-def _linking_by_length(pattern: Matrix, price: float) -> Iterator[Mask]:
-    """Guesses at the linking columns. Coupling rows would hide them, so long rows are left out."""
-    columns, lengths = pattern.T.tocsr(), np.diff(pattern.indptr)
-    nothing = np.zeros(pattern.shape[1], dtype=bool)
-    for long in (np.zeros(lengths.size, dtype=bool), *_distinct([_outliers(lengths)])):
-        yield split(_without(columns, long), (1.0 + lengths) * ~long, price, nothing)[0]
-    yield _outliers(np.diff(columns.indptr))
+class _Search:
+    """Splits of a pattern whose columns are the groups that Q leaves apart."""
 
+    def __init__(self, pattern: Matrix, weights: Floats, tied: Mask, price: float) -> None:
+        self._pattern, self._weights, self._tied, self._price = pattern, weights, tied, price
+        self._lengths = np.diff(pattern.indptr)
+        self._no_rows, self._no_columns = (np.zeros(size, dtype=bool) for size in pattern.shape)
+        self._found: list[_Split] = []
 
-def _linking_by_strain(pattern: Matrix, price: float) -> Iterator[Mask]:
-    columns = pattern.T.tocsr()
-    yield split(columns, 1.0 + np.diff(pattern.indptr), price, strained(columns))[0]
+    def ranked(self) -> list[_Split]:
+        return sorted(self._found, key=lambda found: found.cost)
+
+    def best(self) -> _Split:
+        return self.ranked()[0]
+
+    def by_length(self) -> None:
+        self._split_rows(self._pattern, self._no_columns, self._no_rows)
+        self._link([_outliers(np.bincount(self._pattern.indices, minlength=self._tied.size))])
+
+    def by_kind(self, suspects: list[Mask]) -> None:
+        for late in _distinct(suspects):
+            self._split_rows(self._pattern, self._no_columns, late)
+
+    def by_columns(self) -> None:
+        """Coupling rows would hide the linking columns, so also look without the long rows."""
+        columns, weights = self._pattern.T.tocsr(), 1.0 + self._lengths
+        self._link(
+            [
+                split(_without(columns, long), weights * ~long, self._price, self._no_columns)[0]
+                for long in (self._no_rows, *_distinct([_outliers(self._lengths)]))
+            ]
+        )
+
+    def by_strain(self) -> None:
+        self._split_rows(self._pattern, self._no_columns, strained(self._pattern))
+        columns = self._pattern.T.tocsr()
+        cut = split(columns, 1.0 + self._lengths, self._price, strained(columns))[0]
+        self._link([cut], thorough=True)
+
+    def _link(self, guesses: list[Mask], thorough: bool = False) -> None:
+        """Split the rows without each guess at the linking columns."""
+        for linking in _distinct([guess & ~self._tied for guess in guesses]):
+            if self._price * np.count_nonzero(linking) < min(_USEFUL, self.best().cost):
+                rest = _without(self._pattern, linking)
+                self._split_rows(rest, linking, strained(rest) if thorough else self._no_rows)
+
+    def _split_rows(self, pattern: Matrix, linking: Mask, late: Mask) -> None:
+        cut, component, cost = split(pattern, self._weights * ~linking, self._price, late)
+        # Rows of nothing but linking or fixed variables share a block.
+        labels, filled = np.full(cut.size, component.size), np.diff(pattern.indptr) > 0
+        labels[filled] = component[pattern.indices[pattern.indptr[:-1][filled]]]
+        cost += self._price * int(np.count_nonzero(linking))
+        self._found.append(_Split(cost, np.where(cut, BORDER, labels)))
 
 
 def _outliers(lengths: Ints) -> Mask:

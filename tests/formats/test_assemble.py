@@ -127,8 +127,8 @@ def test_another_coefficient_is_not_budget_form(row):
 
 
 def test_tiny_blocks_share_entries():
-    model = again(bordered(300, 2, 0, size=3))
-    assert model.describe()["blocks"] == 300
+    model = again(bordered(100, 2, 0, size=20))
+    assert model.describe()["blocks"] == 100
     assert len(model.blocks) < 10
     agrees_with_highs(model, unique=False)
 
