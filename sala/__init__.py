@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from sala.client import Client, Job, JobInfo
     from sala.errors import BlockError, InputError, SalaError, ServiceError
     from sala.formats.assemble import decompose
+    from sala.formats.reading import read
+    from sala.formats.writing import write
     from sala.pool import ThreadPool
     from sala.problem import Problem
     from sala.result import Certificate, Progress, Result, Status
@@ -38,7 +40,9 @@ __all__ = [
     "ThreadPool",
     "check",
     "decompose",
+    "read",
     "solve",
+    "write",
 ]
 
 # Names are imported on first use, so that `import sala` loads neither gRPC nor Numba.
@@ -50,6 +54,8 @@ _HOMES = {
     "client": ("Client", "Job", "JobInfo"),
     "errors": ("BlockError", "InputError", "SalaError", "ServiceError"),
     "formats.assemble": ("decompose",),
+    "formats.reading": ("read",),
+    "formats.writing": ("write",),
     "pool": ("ThreadPool",),
     "problem": ("Problem",),
     "result": ("Certificate", "Progress", "Result", "Status"),

@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperCommand
 
 from sala.errors import InputError, SalaError
-from sala_coordinator import job_commands
+from sala_coordinator import job_commands, model_commands
 from sala_coordinator.serve_command import serve
 from sala_coordinator.terminal import say
 
@@ -57,6 +57,7 @@ def demo(
     raise typer.Exit(run_demo(charging_data or [], vehicles, workers))
 
 
+model_commands.add_to(app)
 app.command()(serve)
 job_commands.add_to(app)
 

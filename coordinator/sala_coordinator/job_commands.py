@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sala.errors import InputError
 from sala_coordinator.options import (
     DEFAULT_ADDRESS,
     Address,
     CaCert,
+    Dec,
     Insecure,
     Json,
+    NoDec,
     Output,
     TokenFile,
     connect,
+    load_model,
     quiet_grpc,
     token_in,
 )
 from sala_coordinator.outcome import (
     check_output,
     exit_status,
+    model_facts,
     print_fields,
     print_result,
-    save_arrays,
+    save,
 )
 from sala_coordinator.terminal import print_json, printable, say
 
@@ -84,6 +90,12 @@ def watch(
 def result(
     id: JobId,
     output: Output = None,
+    model: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The file that was submitted, for its names."),
+    ] = None,
+    dec: Dec = None,
+    no_dec: NoDec = False,
     address: Address = DEFAULT_ADDRESS,
     token_file: TokenFile = None,
     ca_cert: CaCert = None,
@@ -91,14 +103,26 @@ def result(
     as_json: Json = False,
 ) -> None:
     """Wait for a job to end, and print its result."""
-    if output is not None:
-        check_output(output)
+    if model is None and (dec is not None or no_dec):
+        raise InputError("--dec and --no-dec say how to read --model, which is not given")
+    loaded = None if model is None else load_model(model, dec, no_dec, relax_integers=True)
+    check_output(output, model, loaded.dec if loaded else None)
     with connect(address, token_file, ca_cert, insecure) as client:
         job = client.job(id)
         name, answer = job.info().name, job.result()
+    facts = {"id": job.id, "name": name}
+    if loaded is not None:
+        from sala.formats.solution import is_result_of
+
+        if not is_result_of(answer, loaded.problem):
+            raise InputError(
+                f"job {id} did not solve {model} with these blocks; "
+                "name the file that was submitted, with the same --dec or --no-dec"
+            )
+        facts |= model_facts(loaded)
     if output is not None:
-        save_arrays(answer, output)
-    print_result(answer, as_json, id=job.id, name=name)
+        save(answer, output, loaded.problem if loaded else None)
+    print_result(answer, as_json, **facts)
     raise typer.Exit(exit_status(answer.status))
 
 

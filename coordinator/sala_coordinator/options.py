@@ -1,4 +1,4 @@
-"""The flags that several commands share, and the client that the connection flags describe."""
+"""The flags that several commands share, and the client and the model that they describe."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sala.credentials import read_token
+from sala.errors import InputError
 
 if TYPE_CHECKING:
     from sala.client import Client
+    from sala.formats.reading import Loaded
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 
@@ -32,8 +34,15 @@ Insecure = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Output = Annotated[
     Path | None,
-    typer.Option("--output", metavar="FILE.npz", help="Save the result's arrays for numpy.load."),
+    typer.Option("--output", metavar="FILE", help="Save the solution as .sol, .csv or .npz."),
 ]
+Dec = Annotated[
+    Path | None,
+    typer.Option(
+        "--dec", metavar="FILE", help="A .dec file.", show_default="the one beside the model"
+    ),
+]
+NoDec = Annotated[bool, typer.Option("--no-dec", help="Ignore a .dec file beside the model.")]
 
 
 def quiet_grpc() -> None:
@@ -50,3 +59,11 @@ def connect(address: str, token_file: Path | None, ca_cert: Path | None, insecur
     from sala.client import Client
 
     return Client(address, token=token_in(token_file), ca_cert=ca_cert, insecure=insecure)
+
+
+def load_model(file: Path, dec: Path | None, no_dec: bool, relax_integers: bool) -> Loaded:
+    from sala.formats.reading import load
+
+    if no_dec and dec is not None:
+        raise InputError("--dec and --no-dec contradict each other; pass one")
+    return load(file, False if no_dec else dec, relax_integers)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from sala.errors import InputError
+from sala.formats.drafts import check_writable, replacing
 from sala_coordinator.terminal import print_json, printable, say
 
 if TYPE_CHECKING:
+    from sala.formats.reading import Loaded
+    from sala.problem import Problem
     from sala.result import Result
 
 
@@ -20,8 +23,9 @@ def exit_status(status: str | None) -> int:
     return 0 if status == "optimal" else 1
 
 
-def print_result(result: Result, as_json: bool, **leading: Any) -> None:
-    """Print the result without its arrays, after any fields of the caller's."""
+def print_result(result: Result, as_json: bool, **known: Any) -> None:
+    """Print the result without its arrays, and what the caller knows besides, or better."""
+    leading = {key: known[key] for key in ("id", "name") if key in known}
     fields = leading | {
         "status": result.status.value,
         "objective": result.objective,
@@ -36,7 +40,28 @@ def print_result(result: Result, as_json: bool, **leading: Any) -> None:
         "gap": result.gap,
         "message": result.message,
     }
-    print_fields(fields, as_json)
+    print_fields(fields | known, as_json)
+
+
+def model_facts(loaded: Loaded) -> dict[str, Any]:
+    """What the output says of a file's model. One entry may hold several of its blocks."""
+    from sala.formats.model import Model
+
+    problem = loaded.problem
+    described = {
+        "blocks": sum(block.count for block in problem.blocks),
+        "summary": "As the file states it.",
+    }
+    if isinstance(problem, Model):
+        described = problem.describe()
+    return {
+        "blocks": described["blocks"],
+        "coupling_rows": problem.coupling_lower.size,
+        "linking_columns": max(block.traits().links for block in problem.blocks),
+        "structure": described["summary"],
+        "dec": None if loaded.dec is None else str(loaded.dec),
+        "relaxed_integers": loaded.relaxed,
+    }
 
 
 def print_fields(fields: dict[str, Any], as_json: bool) -> None:
@@ -52,16 +77,33 @@ def print_fields(fields: dict[str, Any], as_json: bool) -> None:
             say(f"{key.replace('_', ' '):{width}}  {printable(str(value))}")
 
 
-def check_output(path: Path) -> None:
+def check_output(path: Path | None, *inputs: Path | None) -> None:
     """Refuse a file that cannot be written now, and not after a long wait for its contents."""
-    with _draft(path):
-        pass
+    if path is None:
+        return
+    for source in filter(None, inputs):
+        with suppress(OSError):
+            if os.path.samefile(os.path.expanduser(path), os.path.expanduser(source)):
+                raise InputError(f"cannot write {path}: that would overwrite the input {source}")
+    check_writable(path)
+    if path.suffix.lower() not in (".sol", ".csv", ".npz"):
+        raise InputError(f"cannot write {path}: end its name with .sol, .csv or .npz")
 
 
-def save_arrays(result: Result, path: Path) -> None:
-    """Write a .npz file, which replaces any file of that name only once it is whole."""
-    import numpy as np
+def save(result: Result, path: Path, problem: Problem | None) -> None:
+    """Write a checked output, which replaces any file of that name only once it is whole."""
+    from sala.formats import solution
 
+    kind = path.suffix.lower()
+    with replacing(path) as draft, draft.open("wb") as file:
+        if kind == ".npz":
+            np.savez(file, **_arrays(result))
+        else:
+            contents = solution.sol_bytes if kind == ".sol" else solution.csv_bytes
+            file.write(contents(result, solution.named(result, problem)))
+
+
+def _arrays(result: Result) -> dict[str, Any]:
     arrays: dict[str, Any] = {"prices": result.prices, "activity": result.activity}
     per_entry = {
         "x": result.x,
@@ -74,19 +116,4 @@ def save_arrays(result: Result, path: Path) -> None:
             arrays["certificate_prices"] = certificate.prices
     for name, entries in per_entry.items():
         arrays |= {f"{name}_{entry}": array for entry, array in enumerate(entries)}
-    with _draft(path) as (draft, target):
-        np.savez(draft, **arrays)
-        draft.replace(target)
-
-
-@contextmanager
-def _draft(path: Path) -> Iterator[tuple[Path, Path]]:
-    """Yield a temporary name beside the file, and the file's real name."""
-    try:
-        target = Path(os.path.realpath(os.path.expanduser(path)))
-        if target.exists() and not target.is_file():
-            raise InputError(f"cannot write {path}: it is a folder or a device; name a file")
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".sala-") as folder:
-            yield Path(folder, "result.npz"), target
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    return arrays

@@ -2,34 +2,24 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
-import gzip
 import io
 import re
 import unicodedata
-import zlib
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from sala.errors import InputError
+from sala.formats.text import read_bytes, text_of
 
 _SEPARATORS = ",;\t|"
 # A title and notes may stand above the header, but not this many lines of them.
 _HEADER_WITHIN = 200
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DIGIT = re.compile(r"\d")
 _SUMS = {"total", "totals", "grandtotal", "subtotal", "sum"}
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
 
 class Row(NamedTuple):
@@ -65,37 +55,12 @@ def read_columns(path: Path, columns: Sequence[str]) -> list[Row]:
 
 
 def _text(path: Path) -> str:
-    try:
-        data = path.read_bytes()
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is a damaged gzip file: {error}") from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    data = read_bytes(path)
     if data.startswith(_WORKBOOKS):
         raise InputError(
             f"{path} is a workbook or a zip archive, not CSV; save or unpack it as CSV"
         )
-    text = _decoded(data).translate(_INVISIBLE).rstrip("\0")
-    if not text.strip():
-        raise InputError(f"{path} is empty")
-    return text
-
-
-def _decoded(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
-    # In unmarked UTF-16, every other byte of Latin text is zero.
-    for half, encoding in ((data[1:512:2], "utf-16-le"), (data[:512:2], "utf-16-be")):
-        if half.count(0) > len(half) / 2:
-            return data.decode(encoding, "replace")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        # Dates and numbers are ASCII, so a wrong guess at the code page changes none of them.
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    return text_of(data, path)
 
 
 def _key(name: str) -> str:

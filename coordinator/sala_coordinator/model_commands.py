@@ -1,0 +1,154 @@
+"""The commands that take a model file. Each imports what it needs, to keep --help quick."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sala_coordinator.options import (
+    DEFAULT_ADDRESS,
+    Address,
+    CaCert,
+    Dec,
+    Insecure,
+    Json,
+    NoDec,
+    Output,
+    TokenFile,
+    connect,
+    load_model,
+)
+from sala_coordinator.outcome import (
+    check_output,
+    exit_status,
+    model_facts,
+    print_fields,
+    print_result,
+    save,
+)
+from sala_coordinator.setting_flags import settings_from, with_setting_flags
+from sala_coordinator.terminal import printable, say
+
+if TYPE_CHECKING:
+    from sala.formats.reading import Loaded
+    from sala.result import Result
+
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP or .sala file, gzipped or not.")
+]
+Relax = Annotated[
+    bool, typer.Option("--relax-integers", help="Treat integer variables as continuous.")
+]
+# The end of a long file name is what tells one job from another.
+_NAME_CHARACTERS = 100
+
+
+def add_to(app: typer.Typer) -> None:
+    for command in (solve, submit, inspect):
+        app.command()(command)
+
+
+@with_setting_flags
+def solve(
+    file: File,
+    dec: Dec = None,
+    no_dec: NoDec = False,
+    relax_integers: Relax = False,
+    output: Output = None,
+    as_json: Json = False,
+    **flags: str | None,
+) -> None:
+    """Find the blocks of a model, and solve it on this machine."""
+    settings = settings_from(flags)
+    from sala import solving
+    from sala_coordinator.progress import showing_progress
+
+    loaded, facts = _load(file, dec, no_dec, relax_integers, output)
+    with showing_progress() as show:
+        result = solving.solve(loaded.problem, callback=show, **settings)
+    _finish(result, loaded, output, as_json, facts)
+
+
+@with_setting_flags
+def submit(
+    file: File,
+    dec: Dec = None,
+    no_dec: NoDec = False,
+    relax_integers: Relax = False,
+    name: Annotated[
+        str | None, typer.Option(help="The job's name.", show_default="the file's")
+    ] = None,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Wait for the result. Ctrl-C leaves the job running.")
+    ] = False,
+    output: Output = None,
+    address: Address = DEFAULT_ADDRESS,
+    token_file: TokenFile = None,
+    ca_cert: CaCert = None,
+    insecure: Insecure = False,
+    as_json: Json = False,
+    **flags: str | None,
+) -> None:
+    """Find the blocks of a model, and send it to a server. --output implies --wait."""
+    settings = settings_from(flags)
+    from sala_coordinator.progress import showing_progress
+
+    name = printable(file.name)[-_NAME_CHARACTERS:] if name is None else name
+    with connect(address, token_file, ca_cert, insecure) as client:
+        loaded, facts = _load(file, dec, no_dec, relax_integers, output)
+        job = client.submit(loaded.problem, name=name, **settings)
+        facts = {"id": job.id, "name": name} | facts
+        if not wait and output is None:
+            print_fields(facts, as_json)
+            return
+        say(f"Submitted job {printable(job.id)}", err=True)
+        with showing_progress() as show:
+            for progress in job.watch():
+                show(progress)
+        result = job.result()
+    _finish(result, loaded, output, as_json, facts)
+
+
+def inspect(
+    file: File,
+    dec: Dec = None,
+    no_dec: NoDec = False,
+    relax_integers: Annotated[bool, typer.Option("--relax-integers", hidden=True)] = False,
+    as_json: Json = False,
+) -> None:
+    """Show a model's size, blocks, coupling rows, linking columns and balance."""
+    from sala.formats.assemble import Model, assemble, flatten
+
+    # Integers do not change the structure; the flag is taken so that solve's flags can be reused.
+    loaded = load_model(file, dec, no_dec, relax_integers=True)
+    problem = loaded.problem
+    facts = (problem if isinstance(problem, Model) else assemble(*flatten(problem))).describe()
+    if not as_json:
+        for key, value in facts.items():
+            if isinstance(value, dict):
+                facts[key] = ", ".join(f"{word} {number}" for word, number in value.items())
+    used = None if loaded.dec is None else str(loaded.dec)
+    print_fields(facts | {"integer_columns": loaded.relaxed, "dec": used}, as_json)
+
+
+def _load(
+    file: Path, dec: Path | None, no_dec: bool, relax: bool, output: Path | None
+) -> tuple[Loaded, dict[str, Any]]:
+    """Read a model, gather what is printed of it, and refuse an unfit output before solving."""
+    began = time.perf_counter()
+    loaded = load_model(file, dec, no_dec, relax_integers=relax)
+    check_output(output, file, loaded.dec)
+    return loaded, model_facts(loaded) | {"read_seconds": time.perf_counter() - began}
+
+
+def _finish(
+    result: Result, loaded: Loaded, output: Path | None, as_json: bool, facts: dict[str, Any]
+) -> None:
+    """The answer is printed first, so that a full disk cannot lose it."""
+    print_result(result, as_json, **facts)
+    if output is not None:
+        save(result, output, loaded.problem)
+    raise typer.Exit(exit_status(result.status))

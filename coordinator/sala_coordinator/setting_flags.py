@@ -1,0 +1,59 @@
+"""Give a command a flag for each field of `Settings`, under the same name."""
+
+from __future__ import annotations
+
+import inspect
+import json
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import Field, fields
+from typing import Annotated, Any
+
+import typer
+
+from sala.settings import Settings
+
+
+def with_setting_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the flags in place of the command's `**flags`."""
+    signature = inspect.signature(command, eval_str=True)
+    own = [item for item in signature.parameters.values() if item.kind is not item.VAR_KEYWORD]
+    parameters = [*own, *map(_flag, fields(Settings))]
+    command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {item.name: item.annotation for item in parameters}
+    return command
+
+
+def settings_from(flags: Mapping[str, str | None]) -> dict[str, Any]:
+    """The checked settings that were given."""
+    settings = {name: _value(word) for name, word in flags.items() if word is not None}
+    Settings.of(**settings)
+    return settings
+
+
+def _flag(setting: Field[Any]) -> inspect.Parameter:
+    default = setting.default
+    option = typer.Option(
+        "--" + setting.name.replace("_", "-"),
+        help=setting.metadata["help"],
+        metavar="|".join(setting.metadata["choices"]) or "VALUE",
+        show_default=f"{default:g}" if isinstance(default, float) else str(default).lower(),
+        rich_help_panel="Settings",
+    )
+    return inspect.Parameter(
+        setting.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[str | None, option],
+    )
+
+
+def _value(word: str) -> Any:
+    """A number, a list such as 0.1,10 or [[2,1],[1,2]], or else the word itself."""
+    with suppress(ValueError):
+        return float(word)
+    with suppress(ValueError):
+        return [float(part) for part in word.split(",")]
+    with suppress(ValueError, RecursionError):
+        return json.loads(word) if word.startswith("[") else word
+    return word

@@ -1,0 +1,122 @@
+"""Write a program as free MPS. HiGHS's writer keeps 15 digits, and a double needs 17."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import scipy.sparse
+
+from sala.formats.mps_sections import KEYWORDS
+from sala.formats.program import Program
+
+# Readers split names at white space, and these signs begin comments or markers in MPS or .dec.
+_UNSAFE = re.compile(r"[\s\\\x00-\x1f\x7f-\x9f\ud800-\udfff]|^[*$#%']|^$")
+_DEC_KEYWORD = re.compile(
+    r"N?BLOCKS?|PRESOLVED|CONSDEFAULTMASTER|(BLOCK|MASTER|LINKING|STATIC)(CONSS?|VARS?)"
+)
+_OBJECTIVE, _RIGHT_SIDES, _RANGES, _BOUNDS = "COST", "RHS1", "RNG1", "BND1"
+# Some readers know no word for infinity, and all take a number this large for it.
+_INFINITY = 1e30
+
+
+def with_writable_names(program: Program) -> Program:
+    """Keep each name that MPS and .dec can hold, and change the others as little as will do."""
+    return replace(
+        program,
+        row_names=_writable(program.named_rows()),
+        column_names=_writable(program.named_columns()),
+    )
+
+
+def mps_lines(program: Program) -> Iterator[str]:
+    """The lines of a program whose names are writable."""
+    rows, columns = program.named_rows(), program.named_columns()
+    cost, rhs, ranges = (_unused(name, set(rows)) for name in (_OBJECTIVE, _RIGHT_SIDES, _RANGES))
+    sides = list(map(_row, program.row_lower.tolist(), program.row_upper.tolist()))
+    yield "NAME sala"
+    if program.maximize:
+        yield from ("OBJSENSE", "    MAX")
+    yield from ("ROWS", f" N  {cost}")
+    yield from (f" {kind}  {row}" for row, (kind, _, _) in zip(rows, sides, strict=True))
+    yield "COLUMNS"
+    for column, price, entries in zip(
+        columns, program.c.tolist(), _columns(program.A), strict=True
+    ):
+        if price or not entries:
+            yield _entry(column, cost, price)
+        yield from (_entry(column, rows[row], value) for row, value in entries)
+    yield "RHS"
+    if program.offset:
+        yield _entry(rhs, cost, -float(program.offset))
+    yield from (_entry(rhs, row, side[1]) for row, side in zip(rows, sides, strict=True) if side[1])
+    if wide := [(row, side[2]) for row, side in zip(rows, sides, strict=True) if side[2]]:
+        yield "RANGES"
+        yield from (_entry(ranges, row, width) for row, width in wide)
+    yield "BOUNDS"
+    bounds = _unused(_BOUNDS, set(columns))
+    for column, *limits in zip(
+        columns, program.lower.tolist(), program.upper.tolist(), strict=True
+    ):
+        for kind, value in _bounds(*limits):
+            yield f" {kind} {bounds:8}  " + (column if value is None else f"{column:8}  {value!r}")
+    if program.Q is not None:
+        yield "QUADOBJ"
+        for column, entries in zip(columns, _columns(scipy.sparse.tril(program.Q)), strict=True):
+            yield from (_entry(column, columns[row], value) for row, value in entries)
+    yield "ENDATA"
+
+
+def _entry(first: str, second: str, value: float) -> str:
+    return f"    {first:8}  {second:8}  {value!r}"
+
+
+def _columns(matrix: scipy.sparse.sparray) -> Iterator[list[tuple[int, float]]]:
+    stored = scipy.sparse.csc_array(matrix)
+    starts, rows, values = stored.indptr.tolist(), stored.indices.tolist(), stored.data.tolist()
+    for start, stop in pairwise(starts):
+        yield list(zip(rows[start:stop], values[start:stop], strict=True))
+
+
+def _row(lower: float, upper: float) -> tuple[str, float, float]:
+    """A row's type, right-hand side and range. A free row is not N, which readers discard."""
+    if lower == upper:
+        return "E", lower, 0.0
+    if math.isinf(lower):
+        return "L", min(upper, _INFINITY), 0.0
+    if math.isinf(upper):
+        return "G", lower, 0.0
+    # The other bound comes back rounded like the range, which hurts the larger bound least.
+    return ("G", lower, upper - lower) if abs(lower) <= abs(upper) else ("L", upper, upper - lower)
+
+
+def _bounds(lower: float, upper: float) -> list[tuple[str, float | None]]:
+    if lower == upper:
+        return [("FX", lower)]
+    if math.isinf(lower):
+        return [("FR", None)] if math.isinf(upper) else [("MI", None), ("UP", upper)]
+    return [("LO", lower)] * (lower != 0) + [("UP", upper)] * math.isfinite(upper)
+
+
+def _writable(names: Sequence[str]) -> list[str]:
+    taken, kept = set(names), set()
+    written = []
+    for index, name in enumerate(names):
+        safe = _UNSAFE.sub("_", name)
+        if safe.upper() in KEYWORDS or _DEC_KEYWORD.fullmatch(safe.upper()):
+            safe += "_"
+        if name in kept or (safe != name and safe in taken):
+            safe = _unused(f"{safe}_{index}", taken)
+        kept.add(name)
+        taken.add(safe)
+        written.append(safe)
+    return written
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
