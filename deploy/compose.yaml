@@ -3,6 +3,7 @@ name: sala
 
 x-ray-environment: &ray-environment
   RAY_AUTH_MODE: token
+  RAY_free_objects_period_milliseconds: "0"
   RAY_AUTH_TOKEN_PATH: /run/secrets/ray-token
 
 x-node: &node

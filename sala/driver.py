@@ -168,9 +168,9 @@ class Run:
         """When the error stops falling, look for a certificate, and at last change method."""
         exchange, watchdog, broken = self._exchange, self._watchdog, math.isnan(errors.worst)
         directions = [] if broken else watchdog.suspects(last, errors)
-        if (directions or broken) and not errors.primal_residual <= self._settings.tol:
-            if (found := self._infeasibility(last, errors, directions)) is not None:
-                return found
+        suspect = (directions or broken) and not errors.primal_residual <= self._settings.tol
+        if suspect and (found := self._infeasibility(last, errors, directions)):
+            return found
         unsearched = self._rays is None and self._goal == "optimum"
         if unsearched and (broken or watchdog.running_away(errors)) and (found := self._search()):
             return found
@@ -199,7 +199,8 @@ class Run:
         )
         proof = certificates.infeasibility(exchange, directions + [last.prices] * (not exact), seen)
         if proof is None and tally.links and directions:
-            if (proof := certificates.disagreement(exchange, last.prices, tally.links)) is not None:
+            proof = certificates.disagreement(exchange, last.prices, tally.links)
+            if proof is not None:  # The point's multipliers are a part of that proof.
                 self._keep(last, errors)
         return None if proof is None else self._proved(Status.infeasible, proof)
 

@@ -35,7 +35,7 @@ class Exchange:
         )
         self.touched = blocks > 0
         self.entries = int(blocks.sum())
-        least = min(self.scales.money, *shards.each("prepare", self.scales, initial_scaling))
+        least = min(self.scales.least, *shards.each("prepare", self.scales, initial_scaling))
         self.judge = Judge(
             lower=lower,
             upper=upper,
@@ -66,6 +66,10 @@ class Exchange:
 
     def round(self, order: Any) -> list[Any]:
         return self._each("round", order)
+
+    def consult(self, order: Any) -> list[Any]:
+        """An exchange that is only a part of a round."""
+        return self._each("consult", order)
 
     def points(self, prices: Floats | None) -> Iterator[Point]:
         """The point last kept, a few pieces at a time; with bound multipliers, given `prices`."""

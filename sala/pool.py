@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from numbers import Integral
+from queue import SimpleQueue
+from threading import Thread
 from typing import Any, Protocol, Self, runtime_checkable
 
 from sala.errors import InputError, SalaError
 
 # Handing a round to another thread costs about as much as this many budget variables.
 _WORK_PER_THREAD = 20_000
+# Up to this work the caller runs a shard itself. Beyond it, it only waits, so that Ctrl-C is heard.
+_BRIEF_WORK = 1e6
 
 
 class ShardLost(SalaError):
@@ -63,9 +68,8 @@ class ThreadPool:
         """Nothing to release: threads last only as long as a solve."""
 
     def open(self, work: float) -> Shards:
-        return _ThreadShards(
-            self.workers or max(1, min(usable_cores(), int(work // _WORK_PER_THREAD)))
-        )
+        count = self.workers or max(1, min(usable_cores(), int(work // _WORK_PER_THREAD)))
+        return _ThreadShards(count, brief=work < _BRIEF_WORK)
 
 
 def usable_cores() -> int:
@@ -75,25 +79,46 @@ def usable_cores() -> int:
 
 
 class _ThreadShards(Shards):
-    def __init__(self, count: int) -> None:
+    """Its threads are daemons, unlike an executor's: exit must not wait for a long kernel."""
+
+    def __init__(self, count: int, brief: bool) -> None:
         from sala.shard import Shard
 
         self.count = count
         self.shards = [Shard() for _ in range(count)]
-        self._threads = ThreadPoolExecutor(max(1, count - 1), thread_name_prefix="sala-shard")
+        self._inboxes: dict[int, SimpleQueue[Any]] = {i: SimpleQueue() for i in range(brief, count)}
+        for inbox in self._inboxes.values():
+            Thread(target=_serve, args=(inbox,), name="sala-shard", daemon=True).start()
 
     def each(self, method: str, *args: Any) -> list[Any]:
-        others = [self._threads.submit(getattr(shard, method), *args) for shard in self.shards[1:]]
-        try:
-            own = self.one(0, method, *args)
-        except Exception:
-            wait(others)
-            raise
-        return [own, *(other.result() for other in others)]
+        replies: list[Future[Any]] = [Future() for _ in self.shards]
+        for index in reversed(range(self.count)):
+            task = replies[index], getattr(self.shards[index], method), args
+            if index in self._inboxes:
+                self._inboxes[index].put(task)
+            else:
+                _run(*task)
+        wait(replies)
+        return [reply.result() for reply in replies]
 
     def one(self, index: int, method: str, *args: Any) -> Any:
         return getattr(self.shards[index], method)(*args)
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        for inbox in self._inboxes.values():
+            inbox.put(None)
         self.shards = []
+
+
+def _serve(inbox: SimpleQueue[Any]) -> None:
+    for task in iter(inbox.get, None):
+        _run(*task)
+
+
+def _run(reply: Future[Any], function: Callable[..., Any], args: tuple[Any, ...]) -> None:
+    try:
+        reply.set_result(function(*args))
+    except BaseException as error:
+        reply.set_exception(error)
+        if isinstance(error, KeyboardInterrupt):
+            raise

@@ -101,6 +101,10 @@ class Shard:
         with np.errstate(all="ignore"):
             return self._side.round(order)
 
+    def consult(self, keep: bool, order: Any) -> Any:
+        """A step of the method that is only a part of a round."""
+        return self.round(keep, order)
+
     def support(self, direction: Floats, centres: Floats | None) -> Floats:
         parts = [(0.0, 0.0), *(batch.support(direction, centres) for batch in self._batches)]
         return np.asarray(np.sum(parts, axis=0))

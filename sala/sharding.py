@@ -14,7 +14,7 @@ from sala.pool import Shards
 
 Item = TypeVar("Item")
 
-MESSAGE_BYTES = 16 << 20
+MESSAGE_BYTES = 4 << 20
 """About the most that goes to or comes from a shard in one call, unless one block is larger."""
 
 

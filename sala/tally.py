@@ -94,7 +94,8 @@ class Tally:
         """The value of each linking column, midway between its copies."""
         if self.links is None:
             return np.zeros(columns)
-        return np.nan_to_num(0.5 * (self.links.maxima[0] - self.links.maxima[1]))
+        most, minus_least, _ = np.where(self.links.sums[2] > 0, self.links.maxima, 0.0)
+        return np.asarray(0.5 * (most - minus_least))
 
     def record(
         self, objective: float, turnover: float, gap: float, dual_residual: float, violation: float

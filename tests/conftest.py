@@ -25,7 +25,7 @@ def ray_pool():
         yield pool
 
 
-@pytest.fixture(params=["sala", "sala-plain", "newton", "auto"])
+@pytest.fixture(params=["sala", "sala-plain", "newton", "barrier", "auto"])
 def method(request):
     """The settings that select each way of coordinating the blocks."""
     if request.param == "sala-plain":

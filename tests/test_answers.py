@@ -229,3 +229,29 @@ def test_offset_and_maximising(method):
     result = solved(Problem(blocks, coupling_upper=2, maximize=True, offset=10), method)
     assert result.objective == pytest.approx(16, rel=1e-5)
     assert result.prices == pytest.approx([2], rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["budget", "quadratic"])
+@pytest.mark.parametrize("far", [1e8, 1e12, 1e19])
+def test_huge_bounds_around_a_balance_row_loosen_nothing(far, kind, method):
+    def balance(first, upper=0):
+        limits = [(1, first), (2, 0.01)]
+        if kind == "budget":
+            c, lower = np.transpose(limits)[..., None]
+            blocks = BudgetBlocks(c=c, lower=lower, upper=far, total_lower=None, total_upper=None)
+        else:
+            blocks = [scalar(c, lower=lower, upper=far) for c, lower in limits]
+        return Problem(blocks, coupling_lower=0, coupling_upper=upper)
+
+    assert solved(balance(-far), method).objective == pytest.approx(0.01, rel=1e-5)
+    solved(balance(0), method, "infeasible")
+
+
+@pytest.mark.parametrize("far", [1e12, 1e19])
+def test_huge_bounds_behind_a_zero_row_slow_nothing(far, method):
+    blocks = [
+        QuadraticBlock(c=[-1, 0], G=np.eye(2), A=[1, -1], row_upper=0, lower=0, upper=far),
+        scalar(0.5, g=[-1, 0], lower=0, upper=far),
+    ]
+    result = solved(Problem(blocks, coupling_upper=[0, 1]), method, max_rounds=500)
+    assert result.objective == pytest.approx(-0.5, rel=1e-5)

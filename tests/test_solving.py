@@ -143,3 +143,19 @@ def test_tiny_problem_starts_neither_ray_nor_grpc():
         "print(result.status, {'ray', 'grpc'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "optimal set()\n"
+
+
+def test_ctrl_c_is_heard_while_a_kernel_runs():
+    code = (
+        "import os, signal, time, sala, sala.shard\n"
+        "from sala.charging import fleet\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "def deaf(*arguments):\n"
+        "    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])\n"
+        "    os.kill(os.getpid(), signal.SIGINT)\n"
+        "    time.sleep(600)\n"
+        "sala.shard.Shard.survey = deaf\n"
+        "sala.solve(fleet(30_000).problem(), pool=sala.ThreadPool(1))"
+    )
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+    assert ended.stderr.rstrip().endswith("KeyboardInterrupt")

@@ -33,7 +33,7 @@ _MESSAGE_OVERHEAD = 256
 class Admission:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
-        self._bytes = self._held = self._items = self._variables = 0
+        self._bytes = self._held = self._items = self._variables = self._rows = 0
         self._scaling: Any = "auto"
 
     def message(self, message: SubmitRequest) -> None:
@@ -58,11 +58,12 @@ class Admission:
             raise _beyond(f"the problem has {len(counts):,} entries in blocks, over {_ENTRIES:,}")
         if rows > _ROWS:
             raise _beyond(f"the problem has {rows:,} coupling rows, over {_ROWS:,}")
-        if settings.method == "newton" and rows > _DENSE_ROWS:
+        if settings.method in ("newton", "barrier") and rows > _DENSE_ROWS:
             raise _beyond(
-                f"method='newton' needs a dense matrix over the {rows:,} coupling rows; use "
-                f"method='sala' for more than {_DENSE_ROWS:,}"
+                f"method={settings.method!r} needs a dense matrix over the {rows:,} coupling rows; "
+                f"use method='sala' for more than {_DENSE_ROWS:,}"
             )
+        self._rows = rows
         self._check_variables(sum(counts), f"the header declares {sum(counts):,} blocks")
         asked, most = settings.time_limit, self._limits.max_run_seconds
         if asked is not None and most < asked < np.inf:
@@ -83,6 +84,11 @@ class Admission:
         block = piece.block
         if not isinstance(block, QuadraticBlock):
             return
+        if block.links is not None and (border := self._rows + block.traits().links) > _DENSE_ROWS:
+            raise _beyond(
+                f"block {piece.entry}: {border:,} coupling rows and linking columns are more than "
+                f"{_DENSE_ROWS:,}"
+            )
         self._variables += block.c.size + block.row_lower.size
         self._check_variables(self._variables, f"block {piece.entry}: its variables and rows")
         scaling = self._scaling[piece.entry] if isinstance(self._scaling, tuple) else self._scaling

@@ -36,7 +36,7 @@ def run_demo(charging_data: list[Path], vehicles: int, workers: int) -> int:
     with (
         tempfile.TemporaryDirectory(prefix="sala-demo-") as folder,
         Server(port=0, workers=workers, state_dir=Path(folder)) as server,
-        sala.Client(server.address) as client,
+        sala.Client(server.address, insecure=True) as client,
     ):
         server.wait_ready()
         console.print(f"Service: {server.address}")

@@ -24,6 +24,7 @@ spec:
                 valueFrom:
                   secretKeyRef: {name: sala, key: ray-token}
               # A node is dead after five failed checks. These are quicker than Ray's 3 s and 10 s.
+              - {name: RAY_free_objects_period_milliseconds, value: "0"}
               - {name: RAY_health_check_period_ms, value: "1000"}
               - {name: RAY_health_check_timeout_ms, value: "2000"}
             ports:

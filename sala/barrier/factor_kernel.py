@@ -11,14 +11,15 @@ from sala.compiled import U, kernel
 
 # Columns that fill this share of the border are gathered, this many at a time, for BLAS.
 _PANEL_SHARE, _PANEL_ROWS = 0.2, 256
-# A pivot below this share of its terms is rounding; it is replaced by the second share of them.
-_LOST, _RAISED = 1e-15, 1e-13
+# Every pivot is raised by this share of its terms, which outweighs their rounding; one that is
+# nothing but rounding, by many times that.
+_NOISE, _RAISED = 2e-15, 1e3
 
 
 class Layout(NamedTuple):
     """Block i has `inner[i]` pivots and `size[i]` nodes, named in `nodes` from `node_at[i]`: first
     its unknowns, then its places in the border. Its pattern's columns begin at `column_at[i]` of
-    `starts` and `split`, that pattern's rows at `row_at[i]`, and its own values at `value_at[i]`."""
+    `starts` and `split`, that pattern's rows at `row_at[i]`, and its values at `value_at[i]`."""
 
     inner: Ints
     size: Ints
@@ -38,8 +39,7 @@ def factorise(
 ) -> None:
     """Turn the entries in `L` into the factor, and subtract B K⁻¹ Bᵀ from `schur`.
 
-    Exact pivots have the sign of `least` and are no smaller. One that is has lost all its digits,
-    and is raised, for refinement to correct.
+    Exact pivots have the sign of `least` and are no smaller.
     Of two mirrored entries of `schur`, only the sum has meaning.
     """
     nodes, starts, rows = layout.nodes, layout.starts, layout.rows
@@ -79,8 +79,11 @@ def factorise(
                 if p < layout.split[c + k]:
                     cursor[k], link[k], head[rows[r + p]] = p, head[rows[r + p]], k
                 k = after
-            if not pivot / least[node] > 0.5 or abs(pivot) < _LOST * bulk:
-                pivot = np.copysign(max(abs(least[node]), abs(pivot), _RAISED * bulk), least[node])
+            sign, noise = np.sign(least[node]), _NOISE * bulk
+            pivot = sign * (
+                max(abs(pivot), abs(least[node]))
+                + (noise if sign * pivot > noise else _RAISED * noise)
+            )
             pivots[j], inverse[node] = pivot, 1.0 / pivot
             for p in range(begin, end):
                 L[v + p] = work[rows[r + p]] * inverse[node]

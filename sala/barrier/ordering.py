@@ -29,7 +29,7 @@ VARIABLE, INEQUALITY, EQUATION = range(3)
 
 class Pattern(NamedTuple):
     """Column j of L has the rising rows `rows[starts[j]:starts[j + 1]]`; from `split[j]` on they
-    are in the border. `order` lists the nodes as eliminated, and `slots` places each given entry."""
+    are in the border. `order` lists the nodes as eliminated; `slots` places each given entry."""
 
     order: Ints
     starts: Ints

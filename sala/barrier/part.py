@@ -24,12 +24,12 @@ from sala.blocks.batch import Batch
 from sala.blocks.stack import to_scipy
 from sala.tally import Tally
 
-# A variable is reported on its bound once its slack is this share of its multiplier, in their units.
+# A variable is reported on its bound once its slack is this share of its multiplier, in units.
 _SNAP = 1e-2
 
 
 class Residual(NamedTuple):
-    """What a solve left over: the blocks' largest dual and primal error, and B times the solution."""
+    """What a solve left: the blocks' largest dual and primal error, and B times the solution."""
 
     errors: Floats
     product: Floats
@@ -47,21 +47,25 @@ class Part(Unknowns):
             (np.append(G.data, -np.ones(linked.size)), (places, np.append(G.col, n + linked))),
             (rows + links, n + model.link.size),
         )
+        # Sizes that come from bounds vary wildly in real models; only their mean is trusted.
+        size = np.full(n, np.exp(np.log(size).mean()) if n else 1.0)
         self._scale = np.concatenate([size, 1 / _largest(self._A, size)])
         self._magnitudes: Any = self._A.T.tocsr(), self._B.T.tocsr()
 
-    def equilibrate(self, border: Floats | None) -> Floats:
+    def equilibrate(self, border: Floats | None, money: float) -> Floats:
         """One pass of Ruiz's method, given the border's scale. Return its rows' largest entries."""
         n, scale = self._model.c.size, self._scale
         if border is not None:
             by_column, by_node = self._magnitudes
             own = np.append(_largest(by_column, scale[n:], 0), _largest(self._A, scale[:n], 0))
             largest = scale * np.maximum(own, _largest(by_node, border, 0))
+            bend = self._Q.diagonal() * scale[:n] ** 2 / money
+            largest[:n] = np.maximum(largest[:n], bend)
             scale /= np.sqrt(np.where(largest > 0, largest, 1))
         return _largest(self._B, scale, 0)
 
     def costs(self) -> Floats:
-        """The sum of squares of the scaled costs and curvatures that are not zero, and their count."""
+        """The sum of squares of the scaled costs and curvatures, and how many are not zero."""
         size = self._scale[: self._model.c.size]
         terms = np.append(self._model.c * size, self._Q.diagonal() * size**2)
         return np.array([terms @ terms, np.count_nonzero(terms)])
@@ -133,17 +137,17 @@ class Part(Unknowns):
         d, n = self.direction, self.variables
         self._rest = self.right - self._K @ d - self.diagonal * d - self._moving.T @ border
         self._rest[:n][self.equal[:n]] = 0
-        errors = [np.abs(part).max(initial=0.0) for part in (self._rest[:n], self._rest[n:])]
-        return Residual(np.array(errors), self._B @ d)
+        return Residual(self.halves(self._rest), self._B @ d)
 
     def is_curved(self) -> bool:
         return bool(self._Q.nnz)
 
-    def load(self) -> None:
-        """Take the batch's point as the iterate."""
+    def load(self, warm: bool) -> None:
+        """Take the batch's point as the iterate if `warm`, and else the point nearest zero."""
         x, multipliers = self._batch.current()
         n = self.variables
         self.point = np.append(x, -multipliers / self._money) / self._scale
+        self.point = self.point if warm else np.zeros_like(self.point)
         self.point[:n] = np.clip(self.point[:n], self.lower[:n], self.upper[:n])
 
     def report(self, prices: Floats, units: Units, tally: Tally) -> None:

@@ -39,8 +39,8 @@ class BarrierSide:
             part.factorise(regularisation, schur, first)
         return schur
 
-    def report(self, prices: Floats, units: Units) -> Tally:
+    def report(self, prices: Floats, units: Units) -> tuple[Tally, Floats]:
         tally = Tally.empty(self._rows)
         for part in self._parts:
             part.report(prices, units, tally)
-        return tally
+        return tally, np.max([np.zeros(4), *(part.misses() for part in self._parts)], axis=0)

@@ -36,8 +36,6 @@ class Regularisation(NamedTuple):
 
 class Unknowns:
     point: Floats
-    direction: Floats
-    previous: Floats
 
     def __init__(self, variables: int, lower: Floats, upper: Floats) -> None:
         self.variables, self.lower, self.upper = variables, lower, upper
@@ -46,7 +44,7 @@ class Unknowns:
         self._sign = np.where(np.arange(lower.size) < variables, 1.0, -1.0)
         self._fixed = np.flatnonzero(self.equal[:variables])
         self._equations = np.flatnonzero(self.equal[variables:]) + variables
-        self._kept = np.zeros(lower.size)
+        self.direction = self.previous = self._kept = np.zeros(lower.size)
 
     def note(self, product: Floats) -> None:
         """Take Qx + c − Aᵀy − Gᵀv for the variables, and Ax for the rows."""
@@ -60,10 +58,14 @@ class Unknowns:
 
     def misses(self) -> Floats:
         """The largest dual and primal residual, and the largest variable and row multiplier."""
-        dual, primal = np.abs(self._miss[: self.variables]), np.abs(self._miss[self.variables :])
-        slacks = np.abs(self.bounds.miss).max(initial=0.0)
-        sizes = (np.abs(part).max(initial=0.0) for part in np.split(self.point, [self.variables]))
-        return np.array([dual.max(initial=0.0), primal.max(initial=slacks), *sizes])
+        dual, primal = self.halves(self._miss)
+        slacks = np.abs(self.bounds.miss).max(initial=primal)
+        return np.array([dual, slacks, *self.halves(self.point)])
+
+    def halves(self, vector: Floats) -> Floats:
+        """The largest magnitudes among the variables and among the rows."""
+        parts = vector[: self.variables], vector[self.variables :]
+        return np.array([max(part.max(initial=0.0), -part.min(initial=0.0)) for part in parts])
 
     def weigh(self, regularisation: Regularisation, first: bool) -> None:
         """Set the system's `diagonal`, the `shift` of its factors, and their `least` pivots."""
@@ -77,7 +79,7 @@ class Unknowns:
 
     def set_right(self, aim: Aim | str) -> None:
         """For a direction; or for the least-squares start, its "primal" or "dual" half."""
-        n, self._kept = self.variables, getattr(self, "direction", self._kept)
+        n, self._kept = self.variables, self.direction
         if aim == "primal":
             self.right = np.clip(self._u, self.lower, self.upper) - self._u
         elif aim == "dual":
@@ -114,17 +116,14 @@ class Unknowns:
         self.point[part] += self.direction[part]
 
     def guess(self) -> Floats:
-        """Set s and z as the iterate implies. Return sums of squares of u and w, and their number."""
+        """Set s and z as the iterate implies. Return |u|², |w|², their length, and that of s."""
         bounds = self.bounds
         w = np.append(self._gradient, -self.point[self.variables :])
         w[self._fixed] = 0
         bounds.s, bounds.z = bounds.distances(self._u), bounds.sign * w[bounds.at]
         boxed = (np.isfinite(self.lower) & np.isfinite(self.upper))[bounds.at]
         bounds.z[boxed] = np.maximum(bounds.z[boxed], 0)
-        return np.array([self._u @ self._u, w @ w, w.size])
-
-    def pairs(self) -> int:
-        return self.bounds.at.size
+        return np.array([self._u @ self._u, w @ w, w.size, bounds.at.size])
 
     def deficits(self) -> Floats:
         return -np.array([self.bounds.s.min(initial=0.0), self.bounds.z.min(initial=0.0)])
@@ -136,8 +135,6 @@ class Unknowns:
             np.maximum(v, least) + t for v, t in zip((bounds.s, bounds.z), shifts, strict=True)
         )
         bounds.z *= np.minimum(1.0, _FAR * (units.primal + shifts[0]) / bounds.s)
-
-    def close_rows(self) -> None:
-        """Give each inequality row the multiplier that its bounds have."""
+        # Each inequality row takes the multiplier that its bounds have.
         w, n = self.bounds.linearise(self._u)[0], self.variables
         self.point[n:] = np.where(self.equal[n:], self.point[n:], -w[n:])

@@ -12,7 +12,7 @@ from sala.arrays import Floats, Ints
 from sala.blocks.quadratic_model import Model
 from sala.scaling.metric import Metric
 from sala.scaling.start import Scales, Survey
-from sala.tally import Tally
+from sala.tally import Place, Tally
 
 PRICE_FLOOR = 1e-4
 """A variable with no cost has its stationarity measured against this share of its usual price."""

@@ -47,7 +47,9 @@ class BudgetBatch(Batch):
         survey.blocks += np.bincount(self.row, minlength=reach.size)
         budget_limits.add_evidence(self._data, price, survey.price)
         budget_limits.add_evidence(self._data, quantity, survey.quantity)
-        survey.note_money(price + quantity)
+        forced = log_of(budget_limits.forced(self._data, self.g))
+        budget_limits.add_evidence(self._data, forced, survey.forced)
+        survey.note_money(price + quantity, price + forced)
 
     def prepare(self, scales: Scales) -> float:
         data = self._data
@@ -55,6 +57,7 @@ class BudgetBatch(Batch):
         price = np.fmax(price, budget_limits.mean_over_rows(data, scales.price))
         if np.isnan(quantity).any():
             quantity = first_known(quantity, budget_limits.mean_over_rows(data, scales.quantity))
+        quantity = scales.believed(price, quantity)
         self._price, self._quantity = np.exp(price), np.exp(quantity)
         self.estimate = np.repeat(self._price / self._quantity, self._sizes)
         linear = self.estimate.sum()

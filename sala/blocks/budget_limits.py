@@ -74,6 +74,16 @@ def own_scales(data: Packed, x: Floats, reach: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
+def forced(data: Packed, x: Floats) -> Floats:
+    """The largest magnitude in each block of the first point, which is as near zero as can be."""
+    largest = np.zeros(data.total_lower.size)
+    for i in range(largest.size):
+        for k in range(U(data.starts[i]), U(data.starts[i + 1])):
+            largest[i] = max(largest[i], abs(x[k]))
+    return largest
+
+
+@kernel
 def add_evidence(data: Packed, logs: Floats, sums: Floats) -> None:
     """Add each block's value, unless it is NaN, to the sums and counts of the rows it touches."""
     for i in range(logs.size):

@@ -18,6 +18,13 @@ from sala.errors import BlockError, InputError
 from sala.scaling.start import Scales, Survey, first_known, log_of
 from sala.tally import Tally
 
+# The survey changes the scaling by this factor, this many times, until a block moves by a share
+# of the pull.
+_STRIDE, _PROBES, _MOVED = 1e3, 5, 1e-3
+# A scaling this many times the estimate makes the subproblem a projection on the block's set.
+_PROJECTING = 1e10
+_SIZE_FLOOR = 1e-2
+
 
 class ProxBatch(Batch):
     full_metric = False
@@ -39,14 +46,37 @@ class ProxBatch(Batch):
 
     def survey(self, reach: Floats, survey: Survey) -> None:
         """Pull each block two ways, and take the slope of its cost between the two points."""
-        pull, ones = np.exp(first_known(reach, 0.0))[self.row], np.ones(self.row.size)
-        low, high = self._prox(0 * pull, ones / pull**2), self._prox(pull, ones / pull**2)
+        bound = reach[self.row]
+        natural = self._resting_place() if np.isnan(bound).any() else bound
+        pull = np.exp(first_known(bound, natural, 0.0))
+        scaling = 1 / pull**2
+        for _ in range(_PROBES):
+            low, high = self._prox(0 * pull, scaling), self._prox(pull, scaling)
+            moved = np.abs(stack.times(self._G, high - low)[0])
+            stiff = self._by_block(moved / pull) < _MOVED * np.diff(self.starts)
+            if not stiff.any():
+                break
+            scaling = scaling * np.where(stiff, _STRIDE, 1.0)[self._owner]
         self._x = low
-        moved = np.abs(stack.times(self._G, high - low)[0])
-        money = log_of(self._values(high) - self._values(low))
-        by_block: Any = np.bincount(self._owner, moved, money.size)
-        price = money - log_of(by_block)
-        survey.note(self.row, price[self._owner], np.full(self.row.size, np.nan))
+        price = log_of(self._values(high) - self._values(low)) - log_of(self._by_block(moved))
+        unknown = np.full_like(pull, np.nan)
+        survey.note(
+            self.row, price[self._owner], np.where(np.isnan(bound), natural, np.nan), unknown
+        )
+
+    def _resting_place(self) -> Floats:
+        """log |g| at each block's own minimum; NaN where a weaker pull to 0 always goes further."""
+        found, last = np.full((2, self.row.size), np.nan)
+        for scaling in _STRIDE ** -np.arange(_PROBES, dtype=np.float64):
+            x = self._prox(np.zeros(found.size), np.full(found.size, scaling))
+            size = log_of(stack.times(self._G, x)[0])
+            found, last = first_known(found, np.where(size < last + 1, size, np.nan)), size
+            if not np.isnan(found).any():
+                break
+        return np.asarray(found)
+
+    def _by_block(self, values: Floats) -> Any:
+        return np.bincount(self._owner, values, len(self._blocks))
 
     def prepare(self, scales: Scales) -> float:
         self._price = np.exp(scales.price)[self.row]
@@ -57,7 +87,10 @@ class ProxBatch(Batch):
         self._x[self._first[index] : self._first[index + 1]] = point.x
 
     def confine(self) -> None:
-        """The block's set is unknown; `measure` finds out whether the point lies in it."""
+        self._x = self._projection()
+
+    def _projection(self) -> Floats:
+        return self._prox(stack.times(self._G, self._x)[0], _PROJECTING * self.estimate)
 
     def solve(self, request: Request, tally: Tally) -> None:
         scaling = request.factor * self.metric.diagonal
@@ -72,8 +105,8 @@ class ProxBatch(Batch):
         """A point is optimal for the prices if the subproblem centred on it returns it."""
         size = self._add_rows(tally)
         again = self._prox(self.g + prices[self.row] / self.estimate, self.estimate)
-        g, other = stack.times(self._G, again)
-        moved = np.abs(g - self.g) / (size + other + PRICE_FLOOR * self._price / self.estimate)
+        g, (near, other) = stack.times(self._G, again)[0], stack.times(self._G, self._projection())
+        moved = np.abs(near - self.g) / (size + other + _SIZE_FLOOR * self._price / self.estimate)
         own = prices[self.row] - self.estimate * (g - self.g)
         self._add_errors(self._x, own, prices, moved.max(initial=0.0), tally)
         tally.gap += float(np.abs(self._values(again) - self._values(self._x)).sum())

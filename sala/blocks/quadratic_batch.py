@@ -132,7 +132,11 @@ class QuadraticBatch(Batch):
         column, multipliers = model.link[self._linked], self._multipliers[self._linked]
         variable = model.A.indices[model.A.indptr[self._linked]]
         x, links = self._x[variable], Links.empty(self.links)
-        sums = multipliers, np.abs(multipliers) + PRICE_FLOOR * scales.price[variable], 1.0
+        sums = (
+            multipliers,
+            np.abs(multipliers) + PRICE_FLOOR * scales.price[variable],
+            np.ones(x.size),
+        )
         for total, values in zip(links.sums, sums, strict=True):
             np.add.at(total, column, values)
         for most, values in zip(links.maxima, (x, -x, -scales.size[variable]), strict=True):

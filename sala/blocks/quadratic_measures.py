@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from sala.arrays import Floats
 from sala.blocks import stack
-from sala.blocks.batch import COST_FLOOR, PRICE_FLOOR
 from sala.blocks.quadratic_model import Model
 from sala.blocks.quadratic_scales import VariableScales
 from sala.compiled import kernel
@@ -37,7 +36,7 @@ def stationarity(
         reduced -= product
         terms += size
     return Stationarity(
-        *_variables(model, scales.size, scales.price, x, reduced, terms), bend, reduced
+        *_variables(model, scales.size, scales.floor, x, reduced, terms), bend, reduced
     )
 
 
@@ -50,7 +49,7 @@ def own_rows(
 
 @kernel
 def _variables(
-    model: Model, size: Floats, price: Floats, x: Floats, reduced: Floats, terms: Floats
+    model: Model, size: Floats, floor: Floats, x: Floats, reduced: Floats, terms: Floats
 ) -> tuple[float, float, float]:
     """Leave in `reduced` the part that bounds hold.
 
@@ -60,7 +59,7 @@ def _variables(
     gap = residual = violation = 0.0
     for k in range(x.size):
         cost, low, high = model.c[k], model.lower[k], model.upper[k]
-        scale = terms[k] + abs(cost) + (PRICE_FLOOR if cost == 0 else COST_FLOOR) * price[k]
+        scale = terms[k] + abs(cost) + floor[k]
         distance = max(x[k] - low if reduced[k] > 0 else high - x[k], 0.0)
         held = distance < size[k] and distance <= _NEAR * abs(x[k])
         gap += abs(reduced[k]) * (distance if held else abs(x[k]))

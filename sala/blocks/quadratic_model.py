@@ -66,7 +66,10 @@ def build(blocks: Sequence[QuadraticBlock], sign: float) -> Model:
         stack([block.A for block in blocks], first, rows),
         G,
         sign * joined("c"),
-        *map(joined, ("lower", "upper", "row_lower", "row_upper")),
+        joined("lower"),
+        joined("upper"),
+        joined("row_lower"),
+        joined("row_upper"),
         columns,
     )
 

@@ -15,6 +15,7 @@ import scipy.sparse.linalg
 from sala import arrays
 from sala.arrays import Floats, Matrix
 from sala.blocks import stack
+from sala.blocks.batch import COST_FLOOR, PRICE_FLOOR
 from sala.blocks.quadratic import QuadraticBlock
 from sala.blocks.quadratic_model import Model
 from sala.blocks.stack import carry
@@ -26,6 +27,7 @@ _PASSES = 3
 _WELL_CURVED = 1e-8
 # Rows of G that are solved against a sparse Q at a time.
 _CHUNK = 256
+_CURVED_FLOOR = 1e-7
 
 
 class VariableScales:
@@ -44,28 +46,38 @@ class VariableScales:
         )
         size = first_known(self._through_rows(size, 1.0), cost - bend)
         cap = np.fmin(np.fmin(asked, cost - bend), carry(self._G, reach[model.row], -1.0, n, True))
+        near = log_reach(model.lower, model.upper)
+        cap = np.fmin(cap, near + 2 * loose)
         self._size = np.where(cap + loose < size, cap + loose, size)
         self._price = self._through_rows(first_known(cost, bend + self._size), -1.0)
 
+        forced = first_known(log_of(np.clip(0.0, model.lower, model.upper)), asked)
         terms = np.diff(model.G.indptr).astype(np.float64)
         survey.note(
             model.row,
             carry(self._G, self._price, -1.0, 0, False),
             carry(self._G, self._size, 1.0, 0, False) + 0.5 * np.log(terms),
+            carry(self._G, forced, 1.0, 0, True),
         )
-        survey.note_money(self._price + self._size)
+        survey.note_money(self._price + self._size, self._price + np.fmin(forced, cost - bend))
 
     def settle(self, scales: Scales) -> float:
         """Fill in what the blocks did not know; return the logarithm of the least cost."""
         model, n = self._model, self._model.c.size
         size = first_known(self._size, carry(self._G, scales.quantity[model.row], -1.0, n, False))
-        price = np.fmax(self._price, carry(self._G, scales.price[model.row], 1.0, n, False))
+        by_rows = carry(self._G, scales.price[model.row], 1.0, n, False)
+        price = np.fmax(self._price, by_rows)
         size, price = self._through_rows(size, 1.0), self._through_rows(price, -1.0)
         bend = log_of(self._bend)
         size = first_known(size, scales.money - price, 0.5 * (scales.money - bend), 0.0)
         price = first_known(price, scales.money - size)
+        size = scales.believed(price, size)
         self.size: Floats = np.exp(size)
         self.price: Floats = np.exp(price)
+        # A stiff variable's own price, Q times its range, may be far above any that it will see.
+        curved = _CURVED_FLOOR * np.exp(np.fmin(price, by_rows))
+        costless = np.where(self._bend > 0, curved, PRICE_FLOOR * self.price)
+        self.floor: Floats = np.where(model.c == 0, costless, COST_FLOOR * self.price)
         self.curvature: Floats = self._bend + np.exp(price - size)
         self.row_size: Floats = np.exp(first_known(carry(self._A, size, 1.0, 0, True), 0.0))
         del self._G, self._A

@@ -18,7 +18,7 @@ class Round(NamedTuple):
     trial: bool = False
     """The method has discarded this point, so it says nothing of where the iterates are going."""
     merit: float | None = None
-    """The method's own measure of what is left to do, if that falls more steadily than the error."""
+    """An interior method's measure of what is left, which falls more steadily than the error."""
 
 
 class Method(Protocol):

@@ -15,7 +15,11 @@ from sala.settings import Settings
 # Both methods send and factorise a dense matrix over the coupling rows: Newton coordination in
 # every round, and the barrier method, whose rounds cost more anyway, in every iteration.
 _NEWTON_ROWS = 2_000
-_BARRIER_ROWS = 5_000
+_BARRIER_ROWS = 4_096
+
+_Kind = Callable[[Exchange, Settings], Method]
+# In the order in which "auto" falls back.
+_METHODS: dict[str, _Kind] = {"newton": Newton, "sala": Sala, "barrier": Barrier}
 
 
 def choose(exchange: Exchange, settings: Settings) -> list[Method]:
@@ -30,15 +34,13 @@ def choose(exchange: Exchange, settings: Settings) -> list[Method]:
         )
     if traits.links and name in ("sala", "newton"):
         raise InputError(f"method={name!r} takes no linking columns; use 'barrier' or 'auto'")
-    kinds: Sequence[Callable[[Exchange, Settings], Method]]
+    kinds: Sequence[_Kind]
     if name != "auto":
-        kinds = [{"sala": Sala, "newton": Newton, "barrier": Barrier}[name]]
-    elif traits.links:
-        kinds = [Barrier]
-    elif traits.opaque or exchange.rows > _BARRIER_ROWS:
+        kinds = [_METHODS[name]]
+    elif not traits.links and (traits.opaque or exchange.rows > _BARRIER_ROWS):
         kinds = [Sala]
-    elif traits.general:
-        kinds = [Barrier]
+    elif traits.links or traits.general:
+        kinds = [Barrier, Barrier]  # A fresh start from the best point takes its units from there.
     else:
-        kinds = [Newton, Sala, Barrier][exchange.rows > _NEWTON_ROWS :]
+        kinds = list(_METHODS.values())[exchange.rows > _NEWTON_ROWS :]
     return [kind(exchange, settings) for kind in kinds]

@@ -16,6 +16,8 @@ from sala.arrays import Floats, Ints
 
 LOOSE = 30.0
 """A variable's bound that is this many times what a row asks of it says nothing of its size."""
+# A bound that is worth this many times what the problem's right-hand sides are stands for infinity.
+_HUGE = 1e5
 
 
 def log_of(values: Floats) -> Floats:
@@ -44,6 +46,15 @@ class Scales(NamedTuple):
     price: Floats
     quantity: Floats
     money: float
+    demanded: float
+    """The typical worth of what right-hand sides and bounds demand; NaN if they demand nothing."""
+    least: float
+    """The least such worth, or `money`."""
+
+    def believed(self, price: Floats, size: Floats) -> Floats:
+        """The sizes, with those that only huge bounds can explain brought down to the demands."""
+        huge = price + size > self.demanded + np.log(_HUGE)
+        return np.where(huge, self.demanded + np.log(LOOSE) - price, size)
 
 
 @dataclass
@@ -55,22 +66,34 @@ class Survey:
     money: Floats
     blocks: Floats
     """How many blocks touch each coupling row."""
+    forced: Floats
+    """What the blocks' own constraints push into each row."""
+    demands: Floats
+    """The worth of such demands within the blocks."""
+    least_demand: float = np.inf
 
     @classmethod
     def empty(cls, rows: int) -> Survey:
-        return cls(np.zeros((2, rows)), np.zeros((2, rows)), np.zeros(2), np.zeros(rows))
+        price, quantity, forced = np.zeros((3, 2, rows))
+        return cls(price, quantity, np.zeros(2), np.zeros(rows), forced, np.zeros(2))
 
-    def note(self, row: Ints, price: Floats, quantity: Floats) -> None:
+    def note(self, row: Ints, price: Floats, quantity: Floats, forced: Floats) -> None:
         """Add the evidence of entries, each of which is one block's part in one row."""
         size = self.blocks.size
         self.blocks += np.bincount(row, minlength=size)
-        for sums, logs in ((self.price, price), (self.quantity, quantity)):
+        for sums, logs in ((self.price, price), (self.quantity, quantity), (self.forced, forced)):
             known = ~np.isnan(logs)
             sums[0] += np.bincount(row, np.where(known, logs, 0.0), size)
             sums[1] += np.bincount(row, known, size)
 
-    def note_money(self, logs: Floats) -> None:
-        self.money += (np.nansum(logs), np.count_nonzero(~np.isnan(logs)))
+    def note_money(self, logs: Floats, demands: Floats) -> None:
+        self.money += _sum_and_count(logs)
+        self.demands += _sum_and_count(demands)
+        self.least_demand = float(np.fmin.reduce(demands, initial=self.least_demand))
+
+
+def _sum_and_count(logs: Floats) -> Floats:
+    return np.array([np.nansum(logs), np.count_nonzero(~np.isnan(logs))])
 
 
 def settle(surveys: Sequence[Survey], reach: Floats) -> tuple[Scales, Floats]:
@@ -89,7 +112,15 @@ def settle(surveys: Sequence[Survey], reach: Floats) -> tuple[Scales, Floats]:
         )
     )
     quantity = first_known(quantity, money - price, 0.0)
-    return Scales(first_known(price, money - quantity), quantity, money), blocks
+    price = first_known(price, money - quantity)
+
+    asked = np.fmin(_mean([survey.forced for survey in surveys]), reach) + price
+    asked = asked[blocks > 0]
+    demanded = float(_mean([_sum_and_count(asked), *(survey.demands for survey in surveys)]))
+    least = np.fmin.reduce(asked, initial=min(money, *(s.least_demand for s in surveys)))
+    scales = Scales(price, quantity, money, demanded, float(least))
+    money = float(scales.believed(np.zeros(1), np.array([money]))[0])
+    return scales._replace(quantity=scales.believed(price, quantity), money=money), blocks
 
 
 def _mean(parts: Sequence[Floats]) -> Floats:

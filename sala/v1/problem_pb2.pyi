@@ -45,6 +45,7 @@ class QuadraticBlock(_message.Message):
     ROW_UPPER_FIELD_NUMBER: _builtins.int
     LOWER_FIELD_NUMBER: _builtins.int
     UPPER_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def c(self) -> _arrays_pb2.Array:
         """(n). Required."""
@@ -71,6 +72,13 @@ class QuadraticBlock(_message.Message):
     def lower(self) -> _arrays_pb2.Array: ...
     @_builtins.property
     def upper(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def links(self) -> _arrays_pb2.Array:
+        """(n). Variable k is the problem's linking column links[k], which every block that names it must
+        agree on; -1 marks the block's own variables. Left out, all are its own. The block's row
+        multipliers end with one for each linked variable.
+        """
+
     def __init__(
         self,
         *,
@@ -82,10 +90,11 @@ class QuadraticBlock(_message.Message):
         row_upper: _arrays_pb2.Array | None = ...,
         lower: _arrays_pb2.Array | None = ...,
         upper: _arrays_pb2.Array | None = ...,
+        links: _arrays_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "G", b"G", "Q", b"Q", "c", b"c", "lower", b"lower", "row_lower", b"row_lower", "row_upper", b"row_upper", "upper", b"upper"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "G", b"G", "Q", b"Q", "c", b"c", "links", b"links", "lower", b"lower", "row_lower", b"row_lower", "row_upper", b"row_upper", "upper", b"upper"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "G", b"G", "Q", b"Q", "c", b"c", "lower", b"lower", "row_lower", b"row_lower", "row_upper", b"row_upper", "upper", b"upper"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "G", b"G", "Q", b"Q", "c", b"c", "links", b"links", "lower", b"lower", "row_lower", b"row_lower", "row_upper", b"row_upper", "upper", b"upper"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -52,6 +52,7 @@ class Settings(_message.Message):
     """How the blocks are coordinated.
       "sala"    the round above
       "newton"  the blocks also report J_i = ∂g_i/∂v, and Δv = −(Σ J_i + ε Σ Λ_i⁻¹)⁻¹ r
+      "barrier" an interior-point method: the blocks return their parts of a Schur complement
       "auto"    the default: picks one, and the result says which
     """
     scaling: _builtins.str

@@ -66,6 +66,8 @@ def write_piece(packer: Packer, message: pb.Piece, piece: Piece) -> None:
     for name in _BOUNDS:
         if np.isfinite(bound := getattr(block, name)).any():
             packer.array(getattr(quadratic, name), bound)
+    if block.links is not None:
+        packer.array(quadratic.links, block.links)
 
 
 def read_block(unpacker: Unpacker, message: pb.Piece) -> Block:
@@ -80,6 +82,8 @@ def read_block(unpacker: Unpacker, message: pb.Piece) -> Block:
     data: dict[str, Any] = {"c": unpacker.vector("c", quadratic.c), "G": None}
     data |= {name: unpacker.matrix(name, given[name]) for name in _MATRICES if name in given}
     data |= {name: unpacker.floats(name, given[name]) for name in _BOUNDS if name in given}
+    if "links" in given:
+        data["links"] = unpacker.array("links", given["links"])
     return QuadraticBlock(**data)
 
 

@@ -82,3 +82,56 @@ def test_nan_is_a_numerical_error():
 def test_newton_says_why_it_cannot():
     with pytest.raises(sala.InputError, match="ProxBlock"):
         sala.solve(discs(), method="newton")
+
+
+def test_warm_start_returns_only_points_of_the_new_block():
+    def pinned(value):
+        block = ProxBlock(
+            prox=lambda t, s: [t[0] / (1 + 1 / s[0]), value],
+            objective=lambda x: 0.5 * x[0] ** 2,
+            G=[1, 0],
+        )
+        return Problem(block, coupling_lower=1, coupling_upper=1)
+
+    result = sala.solve(pinned(5), warm_start=sala.solve(pinned(0)))
+    assert result.x[0] == pytest.approx([1, 5], rel=1e-5)
+
+
+def magnitude(weight):
+    return ProxBlock(
+        prox=lambda t, s: np.sign(t) * np.maximum(abs(t) - weight / s, 0),
+        objective=lambda x: weight * abs(x).sum(),
+        G=[1],
+    )
+
+
+@pytest.mark.parametrize(("cost", "amount"), [(1e3, 1), (1e6, 1), (1e-6, 1), (1, 1e6), (1, 1e-6)])
+def test_units_do_not_matter(cost, amount):
+    plain, other = (
+        Problem([magnitude(c), magnitude(2 * c)], coupling_lower=3 * a)
+        for c, a in ((1, 1), (cost, amount))
+    )
+    result = sala.solve(other)
+    assert result.objective == pytest.approx(3 * cost * amount, rel=1e-5)
+    assert result.rounds < 2 * sala.solve(plain).rounds
+    assert sala.check(other, result, tol=1e-5)
+
+
+def test_tiny_quantities_with_no_bound_to_go_by():
+    blocks = [
+        ProxBlock(
+            prox=lambda t, s, a=a: (s * t + a) / (1 + s),
+            objective=lambda x, a=a: 0.5 * (x[0] - a) ** 2,
+            G=[1],
+        )
+        for a in (1e-10, 3e-10)
+    ]
+    result = sala.solve(Problem(blocks, coupling_lower=0, coupling_upper=0))
+    assert np.concatenate(result.x) * 1e10 == pytest.approx([-1, 1], rel=1e-4)
+
+
+def test_ray_beside_an_own_block_passes_the_check():
+    problem = Problem([magnitude(1), QuadraticBlock(c=[-1], G=None, lower=0)], coupling_lower=3)
+    result = sala.solve(problem)
+    assert result.status == "unbounded"
+    assert sala.check(problem, result)

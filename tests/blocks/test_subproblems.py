@@ -24,7 +24,7 @@ def solve_all(batches, prices, factor):
     "problem",
     [
         *(case(seed, "optimal").plain for seed in range(12)),
-        case(1, "optimal", large=True).plain,
+        case(4, "optimal", large=True).plain,
         problems.fleet(30, 0.01),
         problems.fleet(30, 0),
     ],

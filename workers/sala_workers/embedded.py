@@ -74,6 +74,8 @@ def _environment(home: Path) -> dict[str, str]:
         # Actors must be able to import whatever a user's block refers to.
         "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
         "RAY_USAGE_STATS_ENABLED": "0",
+        # Reuse a message's shared memory at once, so that streaming touches few pages of it.
+        "RAY_free_objects_period_milliseconds": "0",
         # Despite its name, on every system this makes Ray take loopback as the node's address.
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     }

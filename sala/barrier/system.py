@@ -1,0 +1,99 @@
+"""Newton's system across the shards: its regularisation, its Schur complement, and refinement."""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.barrier.interior import Aim, Reach
+from sala.barrier.team import Team
+from sala.barrier.unknowns import Regularisation, Units
+
+# ρ and δ, in the iterate's units: what stays in the system, and what the factors get. The first
+# slows the last digits of a large solution; refinement removes the difference. Both fade with μ.
+_REGULARISATION, _IN_FACTORS = 1e-11, 1e-9
+_FADES_FROM, _FADES_BY = 1e-6, 1e-3
+# They also shrink once the iterate's largest entries pass this many of its first units.
+_OUTGROWN = 10.0
+_REFINEMENTS = 6
+# A solve is accurate enough at this share of μ, kept within the next two figures.
+_ACCURACY, _BEST_ACCURACY, _WORST_ACCURACY = 1e-3, 1e-13, 1e-6
+# A solve that misses that by far calls for a more careful order of elimination. One that is then
+# still ruined calls for more regularisation in the factors, up to this many times.
+_UNRELIABLE, _LEAST_UNRELIABLE, _RUINED, _MOST_BOOST = 100.0, 1e-9, 1e-5, 1e4
+
+
+class System:
+    def __init__(self, team: Team) -> None:
+        self._team = team
+        self.units = Units(1.0, 1.0)
+        self.mu = 1.0
+        """The mean product of slack and multiplier, in those units."""
+        self.largest = np.zeros(2)
+        """The largest variable and row multiplier."""
+        self._careful, self._boost, self._error = False, 1.0, 0.0
+
+    def linearise(self) -> None:
+        own = self._team.own
+        own.note(own.ours(np.sum(self._team.ask("linearise", own.theirs(own.point)), axis=0)))
+
+    def factorise(self, first: bool = False) -> None:
+        primal, dual = self.units
+        most_x, most_y = np.maximum(self.units, self.largest / _OUTGROWN)
+        share = _REGULARISATION * min(1.0, max(_FADES_BY, self.mu / _FADES_FROM))
+        excess = self._boost * _IN_FACTORS / _REGULARISATION - 1
+        amounts = Regularisation(share * dual / most_x, share * primal / most_y, excess)
+        schur = reduce(np.add, self._team.ask("factorise", amounts, first))
+        self._team.own.factorise(amounts, schur, first)
+
+    def mends(self) -> bool:
+        """If the last solve went badly, change what can be changed, and say to factorise again."""
+        if not self._error <= max(_UNRELIABLE * self._enough(), _LEAST_UNRELIABLE):
+            if not self._careful:
+                self._careful = True
+                self._team.tell("analyse", True)
+                return True
+            if not self._error <= _RUINED and self._boost < _MOST_BOOST:
+                self._boost *= 100
+                return True
+        self._boost = max(1.0, self._boost / 10)
+        return False
+
+    def direction(self, aim: Aim, check: bool = True) -> Reach:
+        harmed = self.solve(aim, check)
+        lengths, sums = zip(*self._team.ask_all("reach", harmed), strict=True)
+        return Reach(np.min(lengths, axis=0), np.sum(sums, axis=0))
+
+    def solve(self, aim: Aim | str, check: bool = True) -> bool:
+        """Set every `direction`, refining it if `check`. Say if the last refinement did harm."""
+        team, own = self._team, self._team.own
+        own.set_right(aim)
+        own.direction, rest, pushes = 0 * own.right, own.right, team.ask("begin", aim)
+        least = math.inf
+        for refinement in range(_REFINEMENTS + 1):
+            step = own.solve(own.theirs(rest) + np.sum(pushes, axis=0))
+            own.previous, own.direction = own.direction, own.direction + own.ours(step)
+            if not check:
+                team.tell("finish", step, step, False)
+                return False
+            rest, error = self._residual(step)
+            if error <= self._enough() or not error < 0.5 * least or refinement == _REFINEMENTS:
+                break
+            least, pushes = error, team.ask("refine")
+        self._error = min(error, least)
+        return error > least
+
+    def _residual(self, step: Floats) -> tuple[Floats, float]:
+        """End the blocks' solves. Return the border's residual, and the largest error anywhere."""
+        own = self._team.own
+        replies = self._team.ask("finish", step, own.theirs(own.direction), True)
+        errors, products = zip(*replies, strict=True)
+        rest = own.right - own.ours(np.sum(products, axis=0)) - own.diagonal * own.direction
+        largest = np.max([*errors, own.halves(rest)], axis=0)
+        return rest, float((largest / self.units[::-1]).max())
+
+    def _enough(self) -> float:
+        return min(_WORST_ACCURACY, max(_BEST_ACCURACY, _ACCURACY * self.mu))
