@@ -7,6 +7,7 @@ python -m benchmarks.files --growth
 from __future__ import annotations
 
 import argparse
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
@@ -54,8 +55,6 @@ def _error(problem: sala.Problem, status: str, x: Any, expected: float | str) ->
 
 def _peer(name: str, problem: sala.Problem, expected: float | str, limit: float) -> str:
     flat = accuracy.flatten(problem)
-    if name == "highs-simplex" and flat.Q.nnz:
-        name = "highs-qp"
     if not peers.suits(name, flat):
         return "–"
     for tol in _TOLERANCES:
@@ -88,7 +87,8 @@ def _row(name: str, expected: float | str, options: Any) -> tuple[list[str], boo
         load = partial(dispatch.build, path, options.reserve_variables)
     try:
         problem, reading = _timed(load)
-    except sala.InputError:
+    except sala.InputError as refusal:
+        print(refusal, file=sys.stderr)
         return ["refused"], expected == "refused"
     result, solving = _timed(partial(sala.solve, problem, time_limit=options.time_limit))
     x = result.x
@@ -131,6 +131,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--reserve-variables", action="store_true", help="see the dispatch example")
     parser.add_argument("--growth", type=int, nargs="?", const=100, metavar="BLOCKS")
     options = parser.parse_args(arguments)
+    # Compiled kernels are loaded before anything is timed, as the peers' libraries are.
+    program = flatten(bordered(4, 2, 2))[0]
+    sala.solve(assemble(program, detect(program)))
     if options.growth:
         _growth(options.growth)
         return 0
@@ -142,9 +145,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     }
     if not chosen:
         parser.error(f"no file in optima.tsv matches {options.files}")
-    # Compiled kernels are loaded before anything is timed, as the peers' libraries are.
-    program = flatten(bordered(4, 2, 2))[0]
-    sala.solve(assemble(program, detect(program)))
 
     header = ["file", "blocks / rows / links", "method", "rounds", "error", "read s", "solve s"]
     header += [f"{peer} s" for peer in options.peers]
