@@ -21,10 +21,11 @@ class Border(Unknowns):
         self.point = np.zeros(links + lower.size)
 
     def theirs(self, vector: Floats) -> Floats:
-        return np.roll(vector, -self.variables)
+        return np.append(vector[self.variables :], vector[: self.variables])
 
     def ours(self, vector: Floats) -> Floats:
-        return np.roll(vector, self.variables)
+        rows = vector.size - self.variables
+        return np.append(vector[rows:], vector[:rows])
 
     def factorise(self, regularisation: Regularisation, schur: Floats, first: bool) -> None:
         self.weigh(regularisation, first)

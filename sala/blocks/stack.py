@@ -31,15 +31,22 @@ def stack(matrices: Sequence[Matrix | None], first: Ints, heights: Ints) -> Stac
         kept = np.flatnonzero(flat)
         indptr = np.searchsorted(kept, indptr.astype(np.int64)).astype(np.uint64)
         return Stack(indptr, indices[kept], flat[kept])
-    shapes = zip(matrices, heights, np.diff(first), strict=True)
-    parts = [scipy.sparse.csr_array((h, w) if m is None else m) for m, h, w in shapes]
-    sizes = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])
-    columns = [part.indices + start for part, start in zip(parts, first, strict=False)]
-    return Stack(
-        np.cumsum(sizes).astype(np.uint64),
-        np.concatenate(columns).astype(np.uint32),
-        np.concatenate([part.data for part in parts]),
-    )
+    parts = [_compressed(matrix, height) for matrix, height in zip(matrices, heights, strict=True)]
+    ends, columns, data = (np.concatenate(each) for each in zip(*parts, strict=True))
+    counts = np.array([part[1].size for part in parts])
+    ends = ends + np.repeat(np.cumsum(counts) - counts, heights)
+    columns = columns + np.repeat(first[:-1], counts)
+    return Stack(np.append(0, ends).astype(np.uint64), columns.astype(np.uint32), data)
+
+
+def _compressed(matrix: Matrix | None, height: int) -> tuple[Ints, Ints, Floats]:
+    """Where each row ends, and the columns and values. SciPy's constructors cost far more."""
+    if matrix is None:
+        return np.zeros(height, np.int32), np.zeros(0, np.int32), np.zeros(0)
+    if not isinstance(matrix, np.ndarray):
+        return matrix.indptr[1:], matrix.indices, matrix.data
+    rows, columns = np.nonzero(matrix)
+    return np.searchsorted(rows, np.arange(height), "right"), columns, matrix[rows, columns]
 
 
 def from_scipy(matrix: Any) -> Stack:
