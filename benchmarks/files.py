@@ -117,9 +117,9 @@ def _growth(blocks: int) -> None:
         with tempfile.TemporaryDirectory() as folder:
             sala.write(model, path := Path(folder) / "model.mps")
             path.with_suffix(".dec").unlink()
-            model, reading = _timed(partial(sala.read, path))
+            read, reading = _timed(partial(sala.read, path))
         seconds = (f"{s:.3g}" for s in (reading, detecting, assembling))
-        _print([count, program.A.nnz, _structure(model), *seconds], len(header))
+        _print([count, program.A.nnz, _structure(read), *seconds], len(header))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
