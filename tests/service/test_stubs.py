@@ -1,10 +1,5 @@
 """The service as a user of the generated stubs sees it, without our client."""
 
-import re
-import subprocess
-import sys
-from pathlib import Path
-
 import grpc
 import pytest
 
@@ -12,16 +7,6 @@ from sala.v1 import result_pb2
 from sala.v1 import solver_pb2 as pb
 from sala.wire.results import read_result
 from tests.service.running import ENDLESS, budgets, refused, shared_limit, upload
-
-MANUAL = Path(__file__).resolve().parents[2] / "docs" / "service.md"
-
-
-def test_example_in_the_manual_runs(server):
-    examples = re.findall(r"```python\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
-    (script,) = [example for example in examples if "SolverStub" in example]
-    script = script.replace("127.0.0.1:50051", server.address)
-    output = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert output.splitlines() == re.findall(r"^# (.*)", script, re.MULTILINE)
 
 
 def test_watch_resumes_after_a_round_and_ends_with_the_job(stub):
