@@ -26,7 +26,7 @@ _RIGHT_SIDE = rf"[<>=][\s+-]*+{_NUMBER}"
 _CONSTANT = re.compile(rf"{_RIGHT_SIDE}|({_NUMBER})(?=\s*+[-+<>=])")
 _TERM = re.compile(rf"{_RIGHT_SIDE}|({_NUMBER})(\s*+)([^\s:+<>=-]++)")
 # HiGHS reads 1,5 x as 1 times a variable called ",5", and takes a final semicolon into a name.
-_MISREAD = re.compile(r"^[,'’]\d.*|.*;$", re.MULTILINE)
+_MISREAD = re.compile(r"^(?:[,'’]\d.*|.*;$)", re.MULTILINE)
 # Warnings that lose nothing, or that `_refuse_constants` looks into.
 _UNDERSTOOD = re.compile(
     "appears more than once|row names cleared|constant on the left|more warnings? w(as|ere) not"

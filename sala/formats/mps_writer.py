@@ -93,7 +93,7 @@ def _row(lower: float, upper: float) -> tuple[str, float, float]:
     return ("G", lower, upper - lower) if abs(lower) <= abs(upper) else ("L", upper, upper - lower)
 
 
-def _bounds(lower: float, upper: float) -> list[tuple[str, float | None]]:
+def _bounds(lower: float, upper: float) -> Sequence[tuple[str, float | None]]:
     if lower == upper:
         return [("FX", lower)]
     if math.isinf(lower):

@@ -6,6 +6,7 @@ import codecs
 import gzip
 import io
 import re
+import unicodedata
 import zlib
 from pathlib import Path
 
@@ -24,7 +25,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # cp1252, with Latin-1 in its five gaps, so that two different names never become one.
-_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+# The keys are what the error handler "surrogateescape" leaves for each byte.
+_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u205f\u3000]")
 _ARCHIVE = re.compile(rb"PK\x03\x04|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf")
@@ -64,7 +66,8 @@ def words_of(data: bytes, path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not text: line {line_at(text, text.index(chr(0)))} is binary")
     if not text.isascii():
-        text = _ODD_SPACE.sub(" ", text).replace("\u2212", "-")
+        # Two spellings of é look the same, and must not make two variables.
+        text = _ODD_SPACE.sub(" ", unicodedata.normalize("NFC", text)).replace("\u2212", "-")
     return text.replace("\f", " ").replace("\v", " ")
 
 
@@ -93,4 +96,5 @@ def _decoded(data: bytes) -> str:
         return data.decode()
     except UnicodeDecodeError:
         # Keywords, dates and numbers are ASCII, so a wrong guess at the code page changes none.
-        return codecs.charmap_decode(data.removeprefix(codecs.BOM_UTF8), "strict", _WESTERN)[0]
+        # Going byte by byte also serves a file that was edited in both encodings.
+        return data.decode("utf-8", "surrogateescape").translate(_WESTERN)

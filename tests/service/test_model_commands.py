@@ -1,0 +1,151 @@
+"""`sala solve`, `inspect` and `submit`, and results under a file's own names."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+from dataclasses import fields
+
+import numpy as np
+import pytest
+from sala_coordinator import cli, setting_flags
+
+import sala
+from sala.settings import Settings
+from tests.formats.files import DEC, LP, MPS, OPTIMUM, changed, saved
+from tests.service.running import budgets
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    """Run a command in this process, which has the kernels loaded."""
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", ["sala", *map(str, words)])
+        monkeypatch.setattr(cli.signal, "signal", lambda *_: None)
+        with pytest.raises(SystemExit) as ended:
+            cli.main()
+        return subprocess.CompletedProcess(words, ended.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def plan(tmp_path):
+    saved(tmp_path, "plan.dec", DEC)
+    return saved(tmp_path, "plan.mps", MPS)
+
+
+def table(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return {row["name"]: row for row in csv.DictReader(file)}
+
+
+def test_solve_prints_one_object_and_never_loads_ray(plan):
+    script = """
+import atexit, sys
+from sala_coordinator.cli import main
+atexit.register(lambda: print("loaded:", *{"ray", "grpc"} & set(sys.modules), file=sys.stderr))
+main()
+"""
+    command = [sys.executable, "-c", script, "solve", plan, "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    said = json.loads(done.stdout)
+    assert said["objective"] == pytest.approx(OPTIMUM, rel=1e-5)
+    expected = {"status": "optimal", "blocks": 2, "coupling_rows": 1, "linking_columns": 0}
+    assert expected.items() <= said.items()
+    assert said["dec"] == str(plan.with_suffix(".dec"))
+    assert said["method"] != "auto"
+    assert min(said["rounds"], said["seconds"]) > 0
+    assert done.stderr.splitlines()[-1] == "loaded:"
+
+
+def test_solution_is_saved_under_the_files_names(run, plan, tmp_path):
+    for name in ("a.CSV", "a.sol", "a.npz"):
+        assert run("solve", plan, "--output", tmp_path / name).returncode == 0
+    rows = table(tmp_path / "a.CSV")
+    assert list(rows) == ["optimal", "thé", "oil", "rye", "oat", "shared", "café", "mill"]
+    numbers = [[float(rows[name][key]) for key in ("value", "dual")] for name in ("thé", "café")]
+    np.testing.assert_allclose(numbers, [[4, 2], [8, 1]], atol=1e-4)
+    objective, status, *lines = (tmp_path / "a.sol").read_text("utf-8").splitlines()
+    assert float(objective.removeprefix("# Objective value = ")) == pytest.approx(OPTIMUM, rel=1e-5)
+    assert status == "# Status = optimal"
+    assert lines == [f"{name} {rows[name]['value']}" for name in ("thé", "oil", "rye", "oat")]
+    with np.load(tmp_path / "a.npz") as arrays:
+        assert arrays["prices"].shape == (1,)
+
+
+def test_names_stay_text_in_a_spreadsheet_and_on_a_terminal(run, tmp_path):
+    names = ["=1+1", "@SUM(A1)", "-x", "+x", "007", "1e5", "MAR1", "TRUE", "'x"]
+    columns = "".join(f" {name} cost 1\n" for name in [*names, 'a,"b'])
+    model = saved(tmp_path, "\x1b[2J.mps", f"ROWS\n N cost\nCOLUMNS\n{columns}ENDATA\n")
+    assert run("solve", model, "--output", tmp_path / "a.csv").returncode == 0
+    assert list(table(tmp_path / "a.csv")) == ["optimal", *(f"'{n}" for n in names), 'a,"b']
+    saved(tmp_path, model.name, changed(MPS, "bnd       thé", "bnd \x1b[2J"))
+    refused = run("solve", model)
+    assert refused.stderr.count(r"\x1b[2J") == 2
+    assert "\x1b" not in refused.stderr
+
+
+def test_other_statuses_exit_with_1_and_still_print(run, plan, tmp_path):
+    stopped = run("solve", plan, "--json", "--method", "sala", "--max-rounds", 2)
+    assert (stopped.returncode, json.loads(stopped.stdout)["status"]) == (1, "max_rounds")
+    impossible = saved(tmp_path, "plan.lp", changed(LP, "<= 9", "<= -9"))
+    ended = run("solve", impossible, "--json", "--output", tmp_path / "a.csv")
+    assert (ended.returncode, json.loads(ended.stdout)["status"]) == (1, "infeasible")
+    assert table(tmp_path / "a.csv")["infeasible"]["kind"] == "status"
+
+
+def test_every_setting_is_a_flag(run, plan):
+    for setting in fields(Settings):
+        refused = run("solve", plan, "--" + setting.name.replace("_", "-"), "nonsense")
+        assert refused.returncode == 2
+        assert refused.stderr.startswith("sala: ")
+        assert setting.name in refused.stderr
+    words = {"scaling_bounds": "0.1,10", "initial_scaling": "[[1,2],3]", "tol": None}
+    assert setting_flags.settings_from(words) == {
+        "scaling_bounds": [0.1, 10],
+        "initial_scaling": [[1, 2], 3],
+    }
+
+
+def test_no_input_is_overwritten(run, plan, tmp_path):
+    model = saved(tmp_path, "model.sol", MPS)
+    os.symlink(plan, tmp_path / "link.csv")
+    os.symlink(plan.with_suffix(".dec"), tmp_path / "beside.csv")
+    for source, output in ((model, model), (plan, "link.csv"), (plan, "beside.csv")):
+        refused = run("solve", source, "--output", tmp_path / output)
+        assert (refused.returncode, refused.stdout) == (2, "")
+        assert "would overwrite the input" in refused.stderr
+    assert model.read_text("utf-8") == plan.read_text("utf-8") == MPS
+    assert ".sol, .csv or .npz" in run("solve", plan, "--output", tmp_path / "b.mps").stderr
+
+
+def test_inspect_shows_the_structure_and_its_source(run, plan, tmp_path):
+    said = json.loads(run("inspect", plan, "--json").stdout)
+    assert [said[key] for key in ("blocks", "coupling_rows", "linking_columns")] == [2, 1, 0]
+    assert 0 < said["balance"] <= 1
+    assert "plan.dec" in run("inspect", plan).stdout
+    assert "plan.dec" not in run("inspect", plan, "--no-dec").stdout
+    sala.write(budgets(20), tmp_path / "many.sala")
+    for command in ("inspect", "solve"):
+        assert json.loads(run(command, tmp_path / "many.sala", "--json").stdout)["blocks"] == 20
+    run("solve", tmp_path / "many.sala", "--output", tmp_path / "many.csv")
+    assert table(tmp_path / "many.csv")["x0_19_23"]["kind"] == "column"
+
+
+def test_submitted_file_comes_back_under_its_names(run, server, plan, tmp_path):
+    where = ("--address", server.address, "--json")
+    waited = run("submit", plan, "--output", tmp_path / "a.csv", "--method", "barrier", *where)
+    said = json.loads(waited.stdout)
+    assert (waited.returncode, said["name"], said["method"]) == (0, "plan.mps", "barrier")
+    assert said["objective"] == pytest.approx(OPTIMUM, rel=1e-5)
+
+    job = json.loads(run("submit", plan, "--name", "mine", "--method", "barrier", *where).stdout)
+    fetch = ("result", job["id"], "--output", tmp_path / "b.csv", *where)
+    other = saved(tmp_path, "plan.lp", changed(LP, "3 thé", "4 thé"))
+    assert "did not solve" in run(*fetch, "--model", other).stderr
+    assert json.loads(run(*fetch, "--model", plan).stdout)["name"] == "mine"
+    assert table(tmp_path / "b.csv") == table(tmp_path / "a.csv")
+    assert float(table(tmp_path / "b.csv")["thé"]["value"]) == pytest.approx(4, rel=1e-4)
