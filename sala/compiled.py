@@ -21,10 +21,19 @@ _REORDER = {"reassoc", "contract", "nsz"}
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, without the GIL, and keep the machine code on disk."""
+    return _cached(function, _REORDER)
+
+
+def sparse_kernel(function: Function) -> Function:
+    """A kernel whose sums keep their order: they are so short that vectorising slows them."""
+    return _cached(function, {"contract"})
+
+
+def _cached(function: Function, liberties: set[str]) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, fastmath=_REORDER, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, fastmath=liberties, **_OPTIONS)(function))
     except RuntimeError:  # No folder for the cache can be written.
-        return cast(Function, numba.njit(fastmath=_REORDER, **_OPTIONS)(function))
+        return cast(Function, numba.njit(fastmath=liberties, **_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:

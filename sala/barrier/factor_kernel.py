@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sala.arrays import Floats, Ints
-from sala.compiled import U, kernel
+from sala.compiled import U, sparse_kernel
 
 # Columns that fill this share of the border are gathered, this many at a time, for BLAS.
 _PANEL_SHARE, _PANEL_ROWS = 0.2, 256
@@ -33,7 +33,7 @@ class Layout(NamedTuple):
     rows: Ints
 
 
-@kernel
+@sparse_kernel
 def factorise(
     layout: Layout, L: Floats, diagonal: Floats, least: Floats, inverse: Floats, schur: Floats
 ) -> None:
@@ -112,7 +112,7 @@ def factorise(
         schur -= panel[0, :gathered].T @ panel[1, :gathered]
 
 
-@kernel
+@sparse_kernel
 def forward(layout: Layout, L: Floats, inverse: Floats, vector: Floats, border: Floats) -> None:
     """vector ← D⁻¹ L⁻¹ vector, and subtract B K⁻¹ vector from `border`."""
     nodes, starts, rows = layout.nodes, layout.starts, layout.rows
@@ -131,7 +131,7 @@ def forward(layout: Layout, L: Floats, inverse: Floats, vector: Floats, border: 
             border[nodes[at + j]] += work[j]
 
 
-@kernel
+@sparse_kernel
 def backward(layout: Layout, L: Floats, vector: Floats, border: Floats) -> None:
     """Finish the solve, given the border's unknowns."""
     nodes, starts, rows = layout.nodes, layout.starts, layout.rows

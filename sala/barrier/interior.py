@@ -42,79 +42,120 @@ class Interior:
         self.sign = np.repeat([1.0, -1.0], [below.size, above.size])
         self.bound = np.concatenate([lower[below], upper[above]])
         self.s, self.z = np.ones((2, self.at.size))
-        self.miss, self._wanted, self._ds, self._dz = np.zeros((4, self.at.size))
-        self._kept = self._wanted, self._ds, self._dz
-        self._size = lower.size
+        self.miss, self._inverse = np.zeros((2, self.at.size))
+        # The change wanted in s z, ds and dz: of the present direction, and of the one before.
+        self._now, self._before = np.zeros((2, 3, self.at.size))
+        self._w, self._D, self._e = np.zeros((3, lower.size))
 
     def distances(self, u: Floats) -> Floats:
         return np.asarray(self.sign * (u[self.at] - self.bound))
 
     def linearise(self, u: Floats) -> tuple[Floats, Floats]:
         """Note by how much the slacks miss u. Return w and D."""
-        return _linearise(u, self.at, self.sign, self.bound, self.s, self.z, self.miss)
+        state = self.s, self.z, self.miss, self._inverse
+        _linearise(u, self.at, self.sign, self.bound, *state, self._w, self._D)
+        return self._w, self._D
 
     def pull(self, aim: Aim) -> Floats:
         """Return e. The last direction is kept, to go back to."""
-        self._kept = self._wanted, self._ds, self._dz
-        s, z, ds, dz = self.s, self.z, self._ds, self._dz
-        if aim.trial is None:
-            self._wanted = aim.target - s * z - aim.second_order * ds * dz
-        else:
-            product = (s + aim.trial[0] * ds) * (z + aim.trial[1] * dz)
-            change = np.clip(product, _LOW * aim.target, _HIGH * aim.target) - product
-            self._wanted = self._wanted + np.maximum(change, -_HIGH * aim.target)
-        return _pull(self._size, self.at, self.sign, s, z, self.miss, self._wanted)
+        self.go_back()
+        lengths = aim.trial or (np.nan, np.nan)
+        _want(self.s, self.z, self._before, aim.target, aim.second_order, *lengths, self._now[0])
+        _pull(self.at, self.sign, self.z, self.miss, self._inverse, self._now[0], self._e)
+        return self._e
 
     def follow(self, du: Floats) -> Reach:
-        self._ds, self._dz, *rest = _follow(
-            du, self.at, self.sign, self.s, self.z, self.miss, self._wanted
-        )
-        return Reach(*rest)
+        state = self.s, self.z, self.miss, self._inverse
+        return Reach(*_follow(du, self.at, self.sign, *state, self._now))
 
     def go_back(self) -> None:
-        self._wanted, self._ds, self._dz = self._kept
+        self._now, self._before = self._before, self._now
 
     def step(self, primal: float, dual: float) -> None:
-        self.s += primal * self._ds
-        self.z += dual * self._dz
+        _add(self.s, primal, self._now[1])
+        _add(self.z, dual, self._now[2])
+
+
+@kernel
+def _add(values: Floats, length: float, direction: Floats) -> None:
+    for k in range(values.size):
+        values[k] += length * direction[k]
 
 
 @kernel
 def _linearise(
-    u: Floats, at: Ints, sign: Floats, bound: Floats, s: Floats, z: Floats, miss: Floats
-) -> tuple[Floats, Floats]:
-    w, D = np.zeros(u.size), np.zeros(u.size)
+    u: Floats,
+    at: Ints,
+    sign: Floats,
+    bound: Floats,
+    s: Floats,
+    z: Floats,
+    miss: Floats,
+    inverse: Floats,
+    w: Floats,
+    D: Floats,
+) -> None:
+    w[:] = 0.0
+    D[:] = 0.0
     for k in range(at.size):
-        miss[k] = sign[k] * (u[at[k]] - bound[k]) - s[k]
+        miss[k], inverse[k] = sign[k] * (u[at[k]] - bound[k]) - s[k], 1.0 / s[k]
         w[at[k]] += sign[k] * z[k]
-        D[at[k]] += z[k] / s[k]
-    return w, D
+        D[at[k]] += z[k] * inverse[k]
+
+
+@kernel
+def _want(
+    s: Floats,
+    z: Floats,
+    before: Floats,
+    target: float,
+    second_order: float,
+    primal: float,
+    dual: float,
+    wanted: Floats,
+) -> None:
+    """The change in s z that an `Aim` asks for; the lengths are NaN if it has no trial."""
+    earlier, ds, dz = before[0], before[1], before[2]
+    if np.isnan(primal):
+        for k in range(s.size):
+            wanted[k] = target - s[k] * z[k] - second_order * ds[k] * dz[k]
+        return
+    for k in range(s.size):
+        product = (s[k] + primal * ds[k]) * (z[k] + dual * dz[k])
+        change = min(max(product, _LOW * target), _HIGH * target) - product
+        wanted[k] = earlier[k] + max(change, -_HIGH * target)
 
 
 @kernel
 def _pull(
-    size: int, at: Ints, sign: Floats, s: Floats, z: Floats, miss: Floats, wanted: Floats
-) -> Floats:
-    e = np.zeros(size)
+    at: Ints, sign: Floats, z: Floats, miss: Floats, inverse: Floats, wanted: Floats, e: Floats
+) -> None:
+    e[:] = 0.0
     for k in range(at.size):
-        e[at[k]] += sign[k] * (wanted[k] - z[k] * miss[k]) / s[k]
-    return e
+        e[at[k]] += sign[k] * (wanted[k] - z[k] * miss[k]) * inverse[k]
 
 
 @kernel
 def _follow(
-    du: Floats, at: Ints, sign: Floats, s: Floats, z: Floats, miss: Floats, wanted: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    ds, dz = np.empty(at.size), np.empty(at.size)
+    du: Floats,
+    at: Ints,
+    sign: Floats,
+    s: Floats,
+    z: Floats,
+    miss: Floats,
+    inverse: Floats,
+    out: Floats,
+) -> tuple[Floats, Floats]:
+    wanted, ds, dz = out[0], out[1], out[2]
     primal = dual = 1e300
     now = by_s = by_z = by_both = 0.0
     for k in range(at.size):
-        ds[k] = sign[k] * du[at[k]] + miss[k]
-        dz[k] = (wanted[k] - z[k] * ds[k]) / s[k]
-        if s[k] + primal * ds[k] < 0:
-            primal = -s[k] / ds[k]
-        if z[k] + dual * dz[k] < 0:
-            dual = -z[k] / dz[k]
-        now, by_s = now + s[k] * z[k], by_s + ds[k] * z[k]
-        by_z, by_both = by_z + s[k] * dz[k], by_both + ds[k] * dz[k]
-    return ds, dz, np.array([primal, dual]), np.array([now, by_s, by_z, by_both])
+        slack = ds[k] = sign[k] * du[at[k]] + miss[k]
+        multiplier = dz[k] = (wanted[k] - z[k] * slack) * inverse[k]
+        if s[k] + primal * slack < 0:
+            primal = -s[k] / slack
+        if z[k] + dual * multiplier < 0:
+            dual = -z[k] / multiplier
+        now, by_s = now + s[k] * z[k], by_s + slack * z[k]
+        by_z, by_both = by_z + s[k] * multiplier, by_both + slack * multiplier
+    return np.array([primal, dual]), np.array([now, by_s, by_z, by_both])

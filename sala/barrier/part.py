@@ -119,7 +119,7 @@ class Part(Unknowns):
     def begin(self, aim: Aim | str) -> Floats:
         """Start a solve; return what it adds to the border's right-hand side."""
         self.set_right(aim)
-        self.direction = np.zeros_like(self.right)
+        self._started = False
         self._rest = self.right.copy()
         return self.refine()
 
@@ -131,7 +131,9 @@ class Part(Unknowns):
     def finish(self, step: Floats, border: Floats, check: bool) -> Residual | None:
         """End a solve whose border is `step`, and `border` with the earlier refinements."""
         self._factors.backward(self._rest, step)
-        self.previous, self.direction = self.direction, self.direction + self._rest
+        self.previous = self.direction
+        self.direction = self.direction + self._rest if self._started else self._rest
+        self._started = True
         if not check:
             return None
         d, n = self.direction, self.variables

@@ -34,6 +34,8 @@ class System:
         """The mean product of slack and multiplier, in those units."""
         self.largest = np.zeros(2)
         """The largest variable and row multiplier."""
+        self.exact = False
+        """Whether the last solve that was checked needed no refinement."""
         self._careful, self._boost, self._error = False, 1.0, 0.0
 
     def linearise(self) -> None:
@@ -83,7 +85,7 @@ class System:
             if error <= self._enough() or not error < 0.5 * least or refinement == _REFINEMENTS:
                 break
             least, pushes = error, team.ask("refine")
-        self._error = min(error, least)
+        self._error, self.exact = min(error, least), not refinement and error <= self._enough()
         return error > least
 
     def _residual(self, step: Floats) -> tuple[Floats, float]:

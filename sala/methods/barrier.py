@@ -99,7 +99,7 @@ class Barrier:
             if min(lengths) >= _SHORT:
                 break
             trial = min(1.0, lengths[0] + _FURTHER), min(1.0, lengths[1] + _FURTHER)
-            reach = self._system.direction(Aim(target, trial=trial))
+            reach = self._system.direction(Aim(target, trial=trial), check=not self._system.exact)
             better = self._limited(reach.lengths, _TO_BOUNDARY)
             if not sum(better) > 1.01 * sum(lengths):
                 self._team.tell_all("go_back")
