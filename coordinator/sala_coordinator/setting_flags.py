@@ -32,11 +32,11 @@ def settings_from(flags: Mapping[str, str | None]) -> dict[str, Any]:
 
 
 def _flag(setting: Field[Any]) -> inspect.Parameter:
-    default = setting.default
+    default, choices = setting.default, ", ".join(setting.metadata["choices"])
     option = typer.Option(
         "--" + setting.name.replace("_", "-"),
-        help=setting.metadata["help"],
-        metavar="|".join(setting.metadata["choices"]) or "VALUE",
+        help=setting.metadata["help"] + (f" One of {choices}." if choices else ""),
+        metavar="VALUE",
         show_default=f"{default:g}" if isinstance(default, float) else str(default).lower(),
         rich_help_panel="Settings",
     )
