@@ -30,6 +30,7 @@ spec:
           command: [start-coordinator, "sala-head-svc:6379", --workers=4]
           env:
             - {name: RAY_AUTH_MODE, value: token}
+            - {name: RAY_free_objects_period_milliseconds, value: "0"}
             - {name: RAY_AUTH_TOKEN_PATH, value: /run/secrets/ray-token}
           ports:
             - {name: grpc, containerPort: 50051}
