@@ -16,7 +16,7 @@ from sala.errors import InputError, SalaError
 # Handing a round to another thread costs about as much as this many budget variables.
 _WORK_PER_THREAD = 20_000
 # Up to this work the caller runs a shard itself. Beyond it, it only waits, so that Ctrl-C is heard.
-_BRIEF_WORK = 1e6
+_BRIEF_WORK = 1e5
 
 
 class ShardLost(SalaError):

@@ -29,10 +29,9 @@ _DENSE_WASTE = 8
 # A block this large whose own rows are this empty is a general sparse program.
 _GENERAL_SIZE, _GENERAL_FILL = 24, 0.4
 # Costs in units of one budget variable: a dense block's per matrix entry, and a sparse block's
-# per nonzero and per call into its solver.
+# per nonzero.
 _DENSE_WORK = 0.3
-_SPARSE_WORK = 100.0
-_SPARSE_OVERHEAD = 50_000.0
+_SPARSE_WORK = 3.0
 # What single precision can do to the smallest eigenvalue of a matrix with a unit diagonal.
 _SINGLE_ROUNDING = 1e-5
 # Above this eigenvalue, for a unit diagonal, no direction is flat even to rounding.
@@ -91,7 +90,7 @@ class QuadraticBlock(Block):
         entries, nonzeros, _ = self._fill
         if self._is_dense():
             return np.array([_DENSE_WORK * entries])
-        return np.array([_SPARSE_OVERHEAD + _SPARSE_WORK * nonzeros])
+        return np.array([_SPARSE_WORK * nonzeros])
 
     def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         linked = 0 if self.links is None else int(np.count_nonzero(self.links >= 0))

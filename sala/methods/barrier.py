@@ -26,7 +26,7 @@ from sala.tally import Tally
 _RUIZ_PASSES = 6
 _TO_BOUNDARY = 0.995
 # A centring corrector is tried while a step is shorter than this; it aims this much further.
-_SHORT, _FURTHER, _CORRECTORS = 0.7, 0.2, 2
+_SHORT, _FURTHER, _CORRECTORS = 0.5, 0.3, 2
 # A warm start is pushed inside its bounds by this share of the root of its error.
 _WARM_PUSH, _LEAST_ERROR = 0.3, 1e-8
 
