@@ -121,18 +121,14 @@ class Unknowns:
         w = np.append(self._gradient, -self.point[self.variables :])
         w[self._fixed] = 0
         bounds.s, bounds.z = bounds.distances(self._u), bounds.sign * w[bounds.at]
-        boxed = (np.isfinite(self.lower) & np.isfinite(self.upper))[bounds.at]
-        bounds.z[boxed] = np.maximum(bounds.z[boxed], 0)
         return np.array([self._u @ self._u, w @ w, w.size, bounds.at.size])
 
-    def deficits(self) -> Floats:
-        return -np.array([self.bounds.s.min(initial=0.0), self.bounds.z.min(initial=0.0)])
-
-    def push_inside(self, shifts: Floats, units: Units, clip: bool) -> None:
-        """Add to every s and z, after raising them to zero if `clip`."""
-        bounds, least = self.bounds, 0.0 if clip else -np.inf
+    def push_inside(self, shifts: Floats, units: Units) -> None:
+        """Add to every s and z, after raising them to zero."""
+        bounds = self.bounds
         bounds.s, bounds.z = (
-            np.maximum(v, least) + t for v, t in zip((bounds.s, bounds.z), shifts, strict=True)
+            np.maximum(bounds.s, 0) + shifts[0],
+            np.maximum(bounds.z, 0) + shifts[1],
         )
         bounds.z *= np.minimum(1.0, _FAR * (units.primal + shifts[0]) / bounds.s)
         # Each inequality row takes the multiplier that its bounds have.

@@ -27,7 +27,9 @@ _RUIZ_PASSES = 6
 _TO_BOUNDARY = 0.995
 # A centring corrector is tried while a step is shorter than this; it aims this much further.
 _SHORT, _FURTHER, _CORRECTORS = 0.5, 0.3, 2
-# A warm start is pushed inside its bounds by this share of the root of its error.
+# The least-squares start has its slacks and multipliers raised by these shares of their units, and a
+# warm start by this share of the root of its error.
+_COLD_PUSH = 0.3, 1.0
 _WARM_PUSH, _LEAST_ERROR = 0.3, 1e-8
 
 
@@ -136,13 +138,10 @@ class Barrier:
         return math.sqrt(squares / count) if count else 1.0
 
     def _push_inside(self, error: float | None) -> None:
-        """Mehrotra's start: shift the slacks and multipliers until all are well above zero."""
+        """Take the units from the iterate, and lift all slacks and multipliers well above zero."""
         team = self._team
         primal, dual, count, pairs = np.sum(team.ask_all("guess"), axis=0)
         self._pairs, self._curved = max(pairs, 1), any(team.ask("is_curved"))
         units = self._system.units = Units(*(math.sqrt(v / count) or 1.0 for v in (primal, dual)))
-        if error is None:
-            shifts = 1.5 * np.max(team.ask_all("deficits"), axis=0) + units
-        else:
-            shifts = _WARM_PUSH * math.sqrt(max(error, _LEAST_ERROR)) * np.array(units)
-        team.tell_all("push_inside", shifts, units, error is not None)
+        push = _COLD_PUSH if error is None else _WARM_PUSH * math.sqrt(max(error, _LEAST_ERROR))
+        team.tell_all("push_inside", np.multiply(push, units), units)
