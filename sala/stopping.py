@@ -27,21 +27,6 @@ class Errors(NamedTuple):
         return float(np.max(self))
 
 
-def violations(
-    activity: Floats, magnitude: Floats, lower: Floats, upper: Floats, floor: Floats
-) -> Floats:
-    """Each row's violation over its own magnitude; or, if that is less, its size over `floor`."""
-    excess = np.maximum(np.maximum(lower - activity, activity - upper), 0.0)
-    size = np.maximum(magnitude, excess)
-    return np.minimum(excess / np.where(size > 0, size, 1.0), size / floor)
-
-
-def relative_violation(
-    activity: Floats, magnitude: Floats, lower: Floats, upper: Floats, floor: Floats
-) -> float:
-    return float(violations(activity, magnitude, lower, upper, floor).max(initial=0.0))
-
-
 def _link_errors(links: Links) -> tuple[float, float, float]:
     """How far the copies differ, how far their multipliers are from cancelling, and the cost."""
     used = links.sums[2] > 0
@@ -68,9 +53,7 @@ class Judge:
     offset: float
 
     def errors(self, tally: Tally, prices: Floats) -> Errors:
-        rows = relative_violation(
-            tally.activity, tally.magnitude, self.lower, self.upper, self.row_floor
-        )
+        rows = self._violation(tally)
         priced = prices != 0
         slack = (tally.activity - np.where(prices > 0, self.lower, self.upper))[priced]
         gap = tally.gap + float(np.abs(prices[priced] * slack).sum())
@@ -87,6 +70,14 @@ class Judge:
             max(tally.dual_residual, unbalanced),
             relative if gap < np.inf else 1.0,
         )
+
+    def _violation(self, tally: Tally) -> float:
+        """The most that a row is missed by, over its own magnitude; or, for a row in which that is
+        less, its magnitude over its floor."""
+        excess = np.abs(tally.activity - np.clip(tally.activity, self.lower, self.upper))
+        size = np.maximum(tally.magnitude, excess)
+        relative = np.minimum(excess / np.where(size > 0, size, 1.0), size / self.row_floor)
+        return float(relative.max(initial=0.0))
 
     def nearest(self, activity: Floats, prices: Floats) -> Floats:
         """The right-hand sides that the prices call for: a bound where there is a price."""

@@ -37,7 +37,7 @@ class Residual(NamedTuple):
 
 class Part(Unknowns):
     def __init__(self, batch: Batch, rows: int, links: int) -> None:
-        self._batch, self._coupling = batch, rows
+        self._batch = batch
         self._model, size = batch.program()
         model, n = self._model, size.size
         self._Q, self._A = to_scipy(model.Q, n), to_scipy(model.A, n)

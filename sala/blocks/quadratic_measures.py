@@ -11,9 +11,6 @@ from sala.blocks.quadratic_scales import VariableScales
 from sala.compiled import kernel
 from sala.stopping import ZERO
 
-# A bound holds only within this many times |x|, so that a far one adds no more to the gap.
-_NEAR = 1.0
-
 
 class Stationarity(NamedTuple):
     gap: float
@@ -53,15 +50,15 @@ def _variables(
 ) -> tuple[float, float, float]:
     """Leave in `reduced` the part that bounds hold.
 
-    A bound that is nearer than the variable's size holds the reduced cost, at an error in
-    proportion to its distance; that is what an interior point needs.
+    A bound that is nearer than the variable's size and than |x| holds the reduced cost, at an
+    error in proportion to its distance; that is what an interior point needs.
     """
     gap = residual = violation = 0.0
     for k in range(x.size):
         cost, low, high = model.c[k], model.lower[k], model.upper[k]
         scale = terms[k] + abs(cost) + floor[k]
         distance = max(x[k] - low if reduced[k] > 0 else high - x[k], 0.0)
-        held = distance < size[k] and distance <= _NEAR * abs(x[k])
+        held = distance < size[k] and distance <= abs(x[k])
         gap += abs(reduced[k]) * (distance if held else abs(x[k]))
         residual = max(residual, abs(reduced[k]) / scale * (distance / size[k] if held else 1.0))
         reduced[k] = reduced[k] if held else 0.0

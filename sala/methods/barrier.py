@@ -27,8 +27,8 @@ _RUIZ_PASSES = 6
 _TO_BOUNDARY = 0.995
 # A centring corrector is tried while a step is shorter than this; it aims this much further.
 _SHORT, _FURTHER, _CORRECTORS = 0.5, 0.3, 2
-# The least-squares start has its slacks and multipliers raised by these shares of their units, and a
-# warm start by this share of the root of its error.
+# The least-squares start has its slacks and multipliers raised by these shares of their units;
+# a warm start, by this share of the root of its error.
 _COLD_PUSH = 0.3, 1.0
 _WARM_PUSH, _LEAST_ERROR = 0.3, 1e-8
 
