@@ -21,6 +21,7 @@ from benchmarks.angular import bordered, shuffled
 from examples import dispatch
 from sala.formats.assemble import Model, assemble, flatten
 from sala.formats.detect import detect
+from sala.shard import warm_up
 
 T = TypeVar("T")
 
@@ -132,6 +133,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--growth", type=int, nargs="?", const=100, metavar="BLOCKS")
     options = parser.parse_args(arguments)
     # Compiled kernels are loaded before anything is timed, as the peers' libraries are.
+    warm_up()
     program = flatten(bordered(4, 2, 2))[0]
     sala.solve(assemble(program, detect(program)))
     if options.growth:

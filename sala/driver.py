@@ -172,8 +172,10 @@ class Run:
         if suspect and (found := self._infeasibility(last, errors, directions)):
             return found
         unsearched = self._rays is None and self._goal == "optimum"
-        if unsearched and (broken or watchdog.running_away(errors)) and (found := self._search()):
-            return found
+        if unsearched and (broken or watchdog.running_away(errors)):
+            doubtful = last.merit is not None and not errors.primal_residual <= self._settings.tol
+            if found := self._search(doubtful):
+                return found
         if (broken or watchdog.stalled) and len(self._methods) > 1:
             del self._methods[0]
             prices = self._best.prices
@@ -204,32 +206,34 @@ class Run:
                 self._keep(last, errors)
         return None if proof is None else self._proved(Status.infeasible, proof)
 
-    def _search(self) -> _Verdict | None:
-        """Look for a ray, once; and since a ray alone proves nothing, then for a feasible point."""
-        exchange = self._exchange
+    def _search(self, doubtful: bool) -> _Verdict | None:
+        """Look for a ray, once. A ray alone proves nothing, so then look for a feasible point.
+
+        That is done too if feasibility is `doubtful`: without costs, prices that run away are an
+        exact certificate.
+        """
+        exchange, settings, place = self._exchange, self._settings, None
         self._rays = rays = Rays(exchange.source)
-        if (cone := rays.source()) is None:
+        if (cone := rays.source()) is not None:
+            with self._aside(cone, RAY_TOLERANCE, _SEARCH_ROUNDS) as (found, run):
+                if found.status is Status.optimal and rays.descends(run._best.tally):
+                    place = rays.accept(run.points(bound_multipliers=False))
+        if self._limit() or not (place or doubtful):
             return None
-        with self._aside(cone, RAY_TOLERANCE, _SEARCH_ROUNDS) as (found, run):
-            if found.status is not Status.optimal or not rays.descends(run._best.tally):
+        rounds = settings.max_rounds if place else _SEARCH_ROUNDS
+        with self._aside(without_costs(exchange.source), settings.tol, rounds) as (found, run):
+            if found.status is not Status.infeasible and place is None:
                 return None
-            place = rays.accept(run.points(bound_multipliers=False))
-        if (limit := self._limit()) is not None:
-            return limit
-        settings, prices = self._settings, np.zeros(exchange.rows)
-        with self._aside(
-            without_costs(exchange.source), settings.tol, settings.max_rounds
-        ) as aside:
-            found, run = aside
-            if found.status is not Status.optimal:
-                why = f"the problem is unbounded if it is feasible at all, but: {found.message}"
-                if found.status is Status.infeasible:
-                    return _Verdict(found.status, found.message, found.certificate)
-                return _Verdict((self._limit() or found).status, why)
-            exchange.load(Start(prices, lambda: run.points(bound_multipliers=False)))
-        point = Round(exchange.measure(prices), prices)
+            exchange.load(Start(found.prices, lambda: run.points(bound_multipliers=False)))
+        point = Round(exchange.measure(run._best.prices), run._best.prices)
         self._keep(point, self._errors(point))
-        return self._proved(Status.unbounded, Certificate(block=place.entry, member=place.member))
+        if found.status is Status.infeasible:
+            return _Verdict(found.status, found.message, found.certificate)
+        if found.status is Status.optimal and place is not None:
+            ray = Certificate(block=place.entry, member=place.member)
+            return self._proved(Status.unbounded, ray)
+        why = f"the problem is unbounded if it is feasible at all, but: {found.message}"
+        return _Verdict((self._limit() or found).status, why)
 
     @contextmanager
     def _aside(self, source: Source, tol: float, rounds: int) -> Iterator[tuple[Result, Run]]:
@@ -273,7 +277,9 @@ class Run:
         )
 
     def _objective(self, point: Round) -> float:
-        return float(self._exchange.sign * (point.tally.objective + self._exchange.judge.offset))
+        return (
+            float(self._exchange.sign * (point.tally.objective + self._exchange.judge.offset)) + 0.0
+        )
 
     def _proved(self, status: Status, certificate: Certificate) -> _Verdict:
         return _Verdict(

@@ -17,6 +17,8 @@ from sala.errors import InputError, SalaError
 _WORK_PER_THREAD = 20_000
 # Up to this work the caller runs a shard itself. Beyond it, it only waits, so that Ctrl-C is heard.
 _BRIEF_WORK = 1e5
+# A signal that lands on another thread does not wake the caller, so it looks up this often.
+_LISTENING_SECONDS = 0.2
 
 
 class ShardLost(SalaError):
@@ -98,7 +100,8 @@ class _ThreadShards(Shards):
                 self._inboxes[index].put(task)
             else:
                 _run(*task)
-        wait(replies)
+        while wait(replies, _LISTENING_SECONDS).not_done:
+            pass
         return [reply.result() for reply in replies]
 
     def one(self, index: int, method: str, *args: Any) -> Any:

@@ -255,3 +255,13 @@ def test_huge_bounds_behind_a_zero_row_slow_nothing(far, method):
     ]
     result = solved(Problem(blocks, coupling_upper=[0, 1]), method, max_rounds=500)
     assert result.objective == pytest.approx(-0.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("small", [1e-3, 1e-9])
+def test_cheap_variable_in_a_row_with_a_dear_one(small):
+    blocks = [
+        QuadraticBlock(c=[small, 1e6], G=[1, 0], A=[[1, 2], [-1, 1]], row_upper=[4, 1], lower=0),
+        QuadraticBlock(c=[small, 0], G=[1, 0], A=[[2, 1], [1, -1]], row_upper=[4, 1], lower=0),
+    ]
+    result = solved(Problem(blocks, coupling_upper=3, maximize=True), {}, max_rounds=100)
+    assert result.objective == pytest.approx(5e6 / 3, rel=1e-5)

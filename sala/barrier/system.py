@@ -19,6 +19,8 @@ _FADES_FROM, _FADES_BY = 1e-6, 1e-3
 # They also shrink once the iterate's largest entries pass this many of its first units.
 _OUTGROWN = 10.0
 _REFINEMENTS = 6
+# ρ is this many times δ: it bounds how far 1/D can spread, and so the rounding in the rows' pivots.
+_PRIMAL_SHARE = 100.0
 # A solve is accurate enough at this share of μ, kept within the next two figures.
 _ACCURACY, _BEST_ACCURACY, _WORST_ACCURACY = 1e-3, 1e-13, 1e-6
 # A solve that misses that by far calls for a more careful order of elimination. One that is then
@@ -47,7 +49,11 @@ class System:
         most_x, most_y = np.maximum(self.units, self.largest / _OUTGROWN)
         share = _REGULARISATION * min(1.0, max(_FADES_BY, self.mu / _FADES_FROM))
         excess = self._boost * _IN_FACTORS / _REGULARISATION - 1
-        amounts = Regularisation(share * dual / most_x, share * primal / most_y, excess)
+        # A free variable is weighted like one far inside its bounds, or its pivot swamps its rows.
+        free = 0.0 if first else min(self.mu, 1.0) * dual * primal / most_x**2
+        amounts = Regularisation(
+            _PRIMAL_SHARE * share * dual / most_x, share * primal / most_y, excess, free
+        )
         schur = reduce(np.add, self._team.ask("factorise", amounts, first))
         self._team.own.factorise(amounts, schur, first)
 

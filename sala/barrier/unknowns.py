@@ -32,6 +32,8 @@ class Regularisation(NamedTuple):
     primal: float
     dual: float
     excess: float
+    free: float
+    """What stands in for D on a variable with no bounds. It fades with μ, as D would."""
 
 
 class Unknowns:
@@ -43,6 +45,7 @@ class Unknowns:
         self.equal = self.bounds.equal
         self._sign = np.where(np.arange(lower.size) < variables, 1.0, -1.0)
         self._fixed = np.flatnonzero(self.equal[:variables])
+        self._free = np.flatnonzero(np.isinf(lower[:variables]) & np.isinf(upper[:variables]))
         self._equations = np.flatnonzero(self.equal[variables:]) + variables
         self.direction = self.previous = self._kept = np.zeros(lower.size)
 
@@ -69,9 +72,10 @@ class Unknowns:
 
     def weigh(self, regularisation: Regularisation, first: bool) -> None:
         """Set the system's `diagonal`, the `shift` of its factors, and their `least` pivots."""
-        n, (rho, delta, excess) = self.variables, regularisation
+        n, (rho, delta, excess, free) = self.variables, regularisation
         D = np.where(self.equal, 0.0, 1.0) if first else self._D
         self.diagonal = np.append(D[:n] + rho, -delta - 1 / D[n:])
+        self.diagonal[self._free] += free
         self.diagonal[self._equations], self.diagonal[self._fixed] = -delta, 1.0
         self.least = np.where(self._sign > 0, rho, -delta)
         self.shift = excess * self.least

@@ -46,6 +46,7 @@ class VariableScales:
         )
         size = first_known(self._through_rows(size, 1.0), cost - bend)
         cap = np.fmin(np.fmin(asked, cost - bend), carry(self._G, reach[model.row], -1.0, n, True))
+        self._capped = ~np.isnan(cap)
         near = log_reach(model.lower, model.upper)
         cap = np.fmin(cap, near + 2 * loose)
         self._size = np.where(cap + loose < size, cap + loose, size)
@@ -68,10 +69,12 @@ class VariableScales:
         by_rows = carry(self._G, scales.price[model.row], 1.0, n, False)
         price = np.fmax(self._price, by_rows)
         size, price = self._through_rows(size, 1.0), self._through_rows(price, -1.0)
+        # A cheap variable that shares a row with dear ones trades at their prices.
+        price = np.fmax(price, carry(self._A, carry(self._A, price, -1.0, 0, False), 1.0, n, False))
         bend = log_of(self._bend)
         size = first_known(size, scales.money - price, 0.5 * (scales.money - bend), 0.0)
         price = first_known(price, scales.money - size)
-        size = scales.believed(price, size)
+        size = np.where(self._capped, size, scales.believed(price, size))
         self.size: Floats = np.exp(size)
         self.price: Floats = np.exp(price)
         # A stiff variable's own price, Q times its range, may be far above any that it will see.

@@ -66,6 +66,11 @@ def is_infeasible(model: Model, first: int, stop: int, size: Floats) -> bool:
     solver, _ = _program(A, model, rows, variables, size[variables])
     solver.setOptionValue("primal_feasibility_tolerance", 1e-8)
     solver.run()
+    if solver.getModelStatus().name not in ("kOptimal", "kInfeasible"):
+        # The simplex method can end undecided on a badly scaled model.
+        solver.clearSolver()
+        solver.setOptionValue("solver", "ipm")
+        solver.run()
     return bool(solver.getModelStatus().name == "kInfeasible")
 
 

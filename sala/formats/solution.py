@@ -26,14 +26,16 @@ _NOT_TEXT = re.compile(
 
 
 def is_result_of(result: Result, problem: Problem) -> bool:
-    """Whether the result has the problem's shapes, and its x gives the objective that it states."""
+    """Whether the result has the problem's shapes, and its x is as good there as it states."""
     try:
-        objective = check(problem, result).objective
+        found = check(problem, result)
     except InputError:
         return False
     if not math.isfinite(result.objective):
         return True
-    return math.isclose(objective, result.objective, rel_tol=_ROUNDING, abs_tol=_ROUNDING)
+    if found.primal_residual > 10 * result.primal_residual + _ROUNDING:
+        return False
+    return math.isclose(found.objective, result.objective, rel_tol=_ROUNDING, abs_tol=_ROUNDING)
 
 
 def named(result: Result, problem: Problem | None) -> Named:
