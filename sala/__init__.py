@@ -9,8 +9,10 @@ if TYPE_CHECKING:
     from sala.blocks.budget import BudgetBlocks
     from sala.blocks.prox import ProxBlock
     from sala.blocks.quadratic import QuadraticBlock
+    from sala.blocks.scenarios import ScenarioBlocks
     from sala.checking import Check, check
     from sala.client import Client, Job, JobInfo
+    from sala.consensus import ConsensusProblem
     from sala.errors import BlockError, InputError, SalaError, ServiceError
     from sala.formats.assemble import decompose
     from sala.formats.reading import read
@@ -26,6 +28,7 @@ __all__ = [
     "Certificate",
     "Check",
     "Client",
+    "ConsensusProblem",
     "InputError",
     "Job",
     "JobInfo",
@@ -35,6 +38,7 @@ __all__ = [
     "QuadraticBlock",
     "Result",
     "SalaError",
+    "ScenarioBlocks",
     "ServiceError",
     "Status",
     "ThreadPool",
@@ -50,8 +54,10 @@ _HOMES = {
     "blocks.budget": ("BudgetBlocks",),
     "blocks.prox": ("ProxBlock",),
     "blocks.quadratic": ("QuadraticBlock",),
+    "blocks.scenarios": ("ScenarioBlocks",),
     "checking": ("Check", "check"),
     "client": ("Client", "Job", "JobInfo"),
+    "consensus": ("ConsensusProblem",),
     "errors": ("BlockError", "InputError", "SalaError", "ServiceError"),
     "formats.assemble": ("decompose",),
     "formats.reading": ("read",),

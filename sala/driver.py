@@ -73,7 +73,7 @@ class Run:
         objective, errors, sign = self._objective(self._best), self._least, self._exchange.sign
         if verdict.certificate is not None:
             objective = sign * (math.inf if verdict.status is Status.infeasible else -math.inf)
-        return Result(
+        result = Result(
             objective=objective,
             prices=self.prices(),
             rounds=len(self.history),
@@ -87,6 +87,11 @@ class Run:
             **errors._asdict(),
             **verdict._asdict(),
         )
+        if (names := self._exchange.source.first_stage_names) is None:
+            return result
+        values = self._best.tally.shared(len(names))[: len(names)] + 0.0
+        first_stage = dict(zip(names, values.tolist(), strict=True))
+        return replace(result, first_stage=first_stage, scenario_costs=self._exchange.costs())
 
     def prices(self) -> Floats:
         """The prices of the best point so far, in the user's sign."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,13 @@ class Exchange:
         self.source, self.pool, self.shards, self.sign = source, pool, shards, source.sign
         lower, upper = source.coupling_lower, source.coupling_upper
         self.rows = lower.size
-        initial_scaling = initial.for_problem(initial_scaling, source.entries, self.rows)
         self._layout, self.traits = sharding.deal(source.pieces(), source.work, shards)
-        reach = log_reach(lower, upper)
-        self.scales, blocks = settle(
-            shards.each("survey", source.sign, reach, self.traits.links), reach
+        self.links = self.traits.links
+        initial_scaling = initial.for_problem(
+            initial_scaling, source.entries, self.rows + self.links
         )
+        reach = log_reach(lower, upper)
+        self.scales, blocks = settle(shards.each("survey", source.sign, reach, self.links), reach)
         self.touched = blocks > 0
         self.entries = int(blocks.sum())
         least = min(self.scales.least, *shards.each("prepare", self.scales, initial_scaling))
@@ -74,6 +76,11 @@ class Exchange:
     def points(self, prices: Floats | None) -> Iterator[Point]:
         """The point last kept, a few pieces at a time; with bound multipliers, given `prices`."""
         return sharding.collect(lambda page: self._each("points", prices, page))
+
+    def costs(self) -> Floats:
+        """Each scenario's own cost at the point last kept."""
+        pieces = sorted(chain(*self._each("costs")), key=lambda piece: piece[:2])
+        return np.concatenate([np.zeros(0), *(piece[2] for piece in pieces)])
 
 
 @contextmanager

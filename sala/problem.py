@@ -11,6 +11,7 @@ from sala import arrays
 from sala.arrays import Floats
 from sala.blocks.base import Block
 from sala.blocks.budget import BudgetBlocks
+from sala.blocks.scenarios import ScenarioBlocks
 from sala.errors import InputError
 
 
@@ -21,6 +22,9 @@ class Problem:
     is infinite. `names` names the coupling rows in messages. The problem keeps checked copies of
     its blocks, so later changes to the caller's arrays do not reach it.
     """
+
+    first_stage_names: tuple[str, ...] | None = None
+    """Only a `ConsensusProblem` has a first stage."""
 
     def __init__(
         self,
@@ -67,6 +71,8 @@ def checked_block(index: int, block: Any, maximize: bool) -> Block:
         raise InputError(
             f"block {index}: expected a block such as QuadraticBlock or BudgetBlocks, "
             f"not {type(block).__name__}"
+            + ", which is for a ConsensusProblem"
+            * isinstance(block, ScenarioBlocks)
         )
     try:
         return block.checked(maximize)

@@ -29,7 +29,7 @@ def without_costs(source: Source) -> Source:
     def pieces() -> Iterator[Piece]:
         return (piece._replace(block=piece.block.costless()) for piece in source.pieces())
 
-    return replace(source, pieces=pieces, offset=0.0)
+    return replace(source, pieces=pieces, offset=0.0, first_stage_names=None)
 
 
 class Rays:
@@ -39,11 +39,10 @@ class Rays:
         self._of, rows = source, source.coupling_lower.size
         self._blocks: list[QuadraticBlock] = []
         self._homes: list[tuple[int, int, Ints]] = []
-        self._found: dict[tuple[int, int], tuple[Ints, Floats]] = {}
+        self._found: dict[tuple[int, int], list[tuple[Ints, Floats]]] = {}
         self._costs: list[tuple[Floats, int]] = []
         for entry, start, block in source.pieces():
-            if (part := block.recession(rows)) is not None:
-                cone, columns = part
+            for cone, columns in block.recession(rows):
                 G = sparse.vstack([cone.G, sparse.csr_array(source.sign * cone.c[None])])
                 self._blocks.append(replace(cone, c=0 * cone.c, G=G).checked(False))
                 self._homes.append((entry, start, columns))
@@ -77,7 +76,7 @@ class Rays:
                 self._homes[point.entry],
                 self._costs[point.entry],
             )
-            self._found[entry, start] = columns, point.x
+            self._found.setdefault((entry, start), []).append((columns, point.x))
             slopes = np.bincount(columns // width if width else 0 * columns, costs * point.x)
             member = start + int(slopes.argmin()) if width else None
             gains.append((slopes.min(), point.entry, Place(entry, member)))
@@ -87,8 +86,7 @@ class Rays:
         """The accepted ray, as the entry, first block and direction of each piece."""
         for entry, start, block in self._of.pieces():
             direction = np.zeros(block.shapes()[0])
-            if (entry, start) in self._found:
-                columns, values = self._found[entry, start]
+            for columns, values in self._found.get((entry, start), ()):
                 direction.flat[columns] = values
             yield entry, start, direction
 

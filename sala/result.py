@@ -83,6 +83,10 @@ class Result:
     certificate: Certificate | None = None
     message: str = ""
     """The status explained for people."""
+    first_stage: dict[str, float] | None = None
+    """For a `ConsensusProblem`, the value of each first-stage variable, by name."""
+    scenario_costs: Floats | None = None
+    """For a `ConsensusProblem`, each block's cost without its weight."""
 
     def __repr__(self) -> str:
         return (

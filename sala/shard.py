@@ -70,7 +70,7 @@ class Shard:
         """Get ready for subproblems, with the first Λ."""
         for batch in self._batches:
             batch.equip()
-            batch.metric = first_metric(batch, self._initial_scaling, self._rows)
+            batch.metric = first_metric(batch, self._initial_scaling, self._rows + batch.links)
 
     def load(self, points: Sequence[Point]) -> None:
         for point in points:
@@ -127,6 +127,11 @@ class Shard:
         return [
             b.point(index, prices) for part in self._pages[page : page + 1] for b, index in part
         ]
+
+    def costs(self, keep: bool) -> list[tuple[int, int, Floats]]:
+        self._keep(keep)
+        with np.errstate(all="ignore"):
+            return [piece for batch in self._batches for piece in batch.costs()]
 
     def _keep(self, keep: bool) -> None:
         for batch in self._batches if keep else ():

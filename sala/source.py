@@ -29,6 +29,8 @@ class Source:
     """The sum of `Block.work` over all blocks."""
     pieces: Callable[[], Iterable[Piece]]
     """Returns the checked blocks in order. It may be called more than once."""
+    first_stage_names: tuple[str, ...] | None = None
+    """For a consensus problem, the names of the first linking columns."""
 
     @classmethod
     def of(cls, problem: Problem) -> Source:
@@ -44,6 +46,7 @@ class Source:
             entries=len(problem.blocks),
             work=float(np.concatenate([block.work() for block in problem.blocks]).sum()),
             pieces=pieces,
+            first_stage_names=problem.first_stage_names,
         )
 
     @property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 from sala.arrays import Floats, Ints
@@ -65,13 +65,13 @@ class Block(ABC):
         """The block with the same constraints and, as far as can be, no cost."""
         return self
 
-    def recession(self, rows: int) -> tuple[QuadraticBlock, Ints] | None:
+    def recession(self, rows: int) -> Iterable[tuple[QuadraticBlock, Ints]]:
         """The directions that meet no bound and no curvature, if any are known.
 
-        They are the feasible points of a block with the same costs and `rows` coupling rows, whose
-        variables are those at the given flat indices of this block's x.
+        They are the feasible points of blocks with the same costs and `rows` coupling rows, whose
+        variables are those at the given flat indices of this entry's x.
         """
-        return None
+        return ()
 
     def take(self, start: int, stop: int) -> Self:
         """Return blocks `start` to `stop` of this entry, without copying."""

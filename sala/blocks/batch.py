@@ -44,8 +44,9 @@ class Allocated:
     """A part of the problem that is given allocations y: a batch, or the coordinator's slack.
 
     An entry is one block's part in one coupling row. Block i has entries `starts[i]` to
-    `starts[i + 1]`, and entry k lies in row `row[k]`. The vectors may go on past those entries,
-    with one more for each variable that has a proximal term: it has no row and no price.
+    `starts[i + 1]`, and entry k lies in row `row[k]`. The vectors may go on past those entries:
+    first with one for each linked variable, whose g is that variable, and then with one for each
+    other variable that has a proximal term, which has no row and no price.
     """
 
     starts: Ints
@@ -54,6 +55,16 @@ class Allocated:
     y: Floats
     estimate: Floats
     metric: Metric
+
+    link: Ints = np.zeros(0, np.int32)
+    """The linking column of each linked variable. Block i has those from `link_starts[i]`."""
+    link_starts: Ints = np.zeros(1, np.int64)
+    pulls: Floats = np.zeros(0)
+    """The linked variables' own prices u_i, which sum to zero over each column."""
+
+    def link_weights(self) -> Floats:
+        """What the user's scaling is multiplied by for each linked variable."""
+        return np.ones(self.link.size)
 
     def solve(self, request: Request, tally: Tally) -> None:
         """Solve every subproblem, set `g`, and add the new points to `tally`."""
@@ -140,6 +151,10 @@ class Batch(Allocated, ABC):
     def is_infeasible(self, index: int, member: int) -> bool:
         """Whether block `member` of piece `index` is known to have no feasible point."""
         return False
+
+    def costs(self) -> list[tuple[int, int, Floats]]:
+        """For scenarios: each piece's entry, first block, and blocks' costs at the best point."""
+        return []
 
     def first_blocks(self) -> Ints:
         """The number within the batch of each piece's first block, and the total."""

@@ -93,13 +93,13 @@ class BudgetBlocks(Block):
         zeros = np.broadcast_to(0.0, self.c.shape)
         return replace(self, c=zeros, q=zeros)
 
-    def recession(self, rows: int) -> tuple[QuadraticBlock, Ints] | None:
+    def recession(self, rows: int) -> list[tuple[QuadraticBlock, Ints]]:
         endless = np.isinf(arrays.compact(self.lower)) | np.isinf(arrays.compact(self.upper))
         if not endless.any() or not (columns := np.flatnonzero(endless & (self.q == 0))).size:
-            return None
+            return []
         cone = self.as_quadratic(columns, rows)
         bounds = ("lower", "upper", "row_lower", "row_upper")
-        return replace(cone, **{k: arrays.recede(getattr(cone, k)) for k in bounds}), columns
+        return [(replace(cone, **{k: arrays.recede(getattr(cone, k)) for k in bounds}), columns)]
 
     def as_quadratic(self, columns: Ints, rows: int) -> QuadraticBlock:
         """The variables at the flat indices `columns` as one sparse block, with a row per total."""

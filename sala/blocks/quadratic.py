@@ -19,8 +19,8 @@ from sala.errors import InputError
 if TYPE_CHECKING:
     from sala.blocks.batch import Batch
 
-MOST_LINKS = 10_000
-"""The coordinator factorises a dense matrix over the linking columns."""
+MOST_LINKS = 10_000_000
+"""Every round's messages hold a few vectors over the linking columns."""
 
 # A block is stored and factorised as dense matrices while it is this small, or while they hold no
 # more than `_DENSE_WASTE` times its nonzeros.
@@ -42,7 +42,7 @@ _DEFINITE = 1e-11
 class QuadraticBlock(Block):
     """Minimise ½xᵀQx + cᵀx with row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper.
 
-    The block adds Gx to the coupling rows. Matrices may be dense or sparse, and Q is the whole
+    The block adds Gx to the coupling rows, if any. Matrices may be dense or sparse, and Q is the whole
     symmetric matrix. A bound of None is infinite, and a single number bounds every entry.
 
     `links` states the variables that the block shares with others: {k: s} makes its variable k
@@ -50,7 +50,7 @@ class QuadraticBlock(Block):
     """
 
     c: Any
-    G: Any
+    G: Any = None
     Q: Any = None
     A: Any = None
     row_lower: Any = None
@@ -74,7 +74,7 @@ class QuadraticBlock(Block):
         return type(self)(
             c=arrays.vector("c", c, n),
             G=None if self.G is None else arrays.matrix("G", self.G, n),
-            Q=None if self.Q is None else _checked_curvature(self.Q, n, maximize),
+            Q=None if self.Q is None else checked_curvature(self.Q, n, maximize),
             A=A,
             row_lower=row_lower,
             row_upper=row_upper,
@@ -88,7 +88,7 @@ class QuadraticBlock(Block):
 
     def work(self) -> Floats:
         entries, nonzeros, _ = self._fill
-        if self._is_dense():
+        if self.is_dense():
             return np.array([_DENSE_WORK * entries])
         return np.array([_SPARSE_WORK * nonzeros])
 
@@ -104,14 +104,14 @@ class QuadraticBlock(Block):
         if rows and n + rows > _GENERAL_SIZE:
             nonzeros = _nonzeros(self.A)
         return Traits(
-            general=not self._is_dense() or 0 < nonzeros < _GENERAL_FILL * n * rows,
+            general=not self.is_dense() or 0 < nonzeros < _GENERAL_FILL * n * rows,
             links=0 if self.links is None else int(self.links.max()) + 1,
         )
 
     def costless(self) -> Self:
         return replace(self, c=np.zeros_like(self.c), Q=None)
 
-    def recession(self, rows: int) -> tuple[QuadraticBlock, Ints] | None:
+    def recession(self, rows: int) -> list[tuple[QuadraticBlock, Ints]]:
         n, csr = self.c.size, scipy.sparse.csr_array
         Q = csr((n, n) if self.Q is None else self.Q)
         endless = np.isinf(self.lower) | np.isinf(self.upper)
@@ -122,7 +122,7 @@ class QuadraticBlock(Block):
         # A linked variable that cannot move holds the others' copies too.
         kept = endless if self.links is None else endless | (self.links >= 0)
         if not (columns := np.flatnonzero(kept)).size:
-            return None
+            return []
         cone = QuadraticBlock(
             c=self.c[columns],
             G=csr((rows, n) if self.G is None else self.G)[:, columns],
@@ -133,20 +133,13 @@ class QuadraticBlock(Block):
             upper=np.where(endless, arrays.recede(self.upper), 0.0)[columns],
             links=None if self.links is None else self.links[columns],
         )
-        return cone, columns
+        return [(cone, columns)]
 
     @classmethod
     def batches(cls, pieces: Sequence[Piece], sign: float) -> list[Batch]:
-        from sala.blocks.dense_solver import DenseSolver
         from sala.blocks.quadratic_batch import QuadraticBatch
-        from sala.blocks.sparse_solver import SparseSolver
 
-        groups: dict[Any, list[Piece]] = {}
-        for piece in pieces:
-            assert isinstance(piece.block, QuadraticBlock)
-            solver = DenseSolver if piece.block._is_dense() else SparseSolver
-            groups.setdefault(solver, []).append(piece)
-        return [QuadraticBatch(group, sign, solver) for solver, group in groups.items()]
+        return QuadraticBatch.by_solver(pieces, sign, cls.is_dense)
 
     @cached_property
     def _fill(self) -> tuple[int, int, int]:
@@ -160,7 +153,8 @@ class QuadraticBlock(Block):
             nonzeros = sum(_nonzeros(matrix) for matrix in given)
         return n * (n + self.A.shape[0] + coupled), n + nonzeros, n + stored
 
-    def _is_dense(self) -> bool:
+    def is_dense(self) -> bool:
+        """Whether to store and factorise the block as dense matrices."""
         entries, nonzeros, _ = self._fill
         return self.c.size + self.A.shape[0] <= _DENSE_SIZE or entries <= _DENSE_WASTE * nonzeros
 
@@ -189,7 +183,7 @@ def _checked_links(value: Any, n: int) -> Ints | None:
     return links.astype(np.int32) if links.max() >= 0 else None
 
 
-def _checked_curvature(value: Any, n: int, maximize: bool) -> Matrix:
+def checked_curvature(value: Any, n: int, maximize: bool) -> Matrix:
     Q = arrays.matrix("Q", value, n)
     if Q.shape != (n, n):
         raise InputError(f"Q has shape {Q.shape}; expected ({n}, {n}), as c has {n} entries")

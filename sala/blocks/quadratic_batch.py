@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from typing import cast
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from sala.arrays import Floats
 from sala.blocks import quadratic_measures, quadratic_model, quadratic_support, stack
 from sala.blocks.base import Piece
 from sala.blocks.batch import PRICE_FLOOR, Batch, Point, Request
+from sala.blocks.dense_solver import DenseSolver
 from sala.blocks.quadratic import QuadraticBlock
-from sala.blocks.quadratic_model import Model, span
+from sala.blocks.quadratic_model import Model
 from sala.blocks.quadratic_scales import VariableScales
+from sala.blocks.sparse_solver import SparseSolver
 from sala.blocks.subproblem import Solver, Subproblem
 from sala.scaling.start import Scales, Survey
 from sala.tally import Links, Place, Tally
@@ -27,10 +30,12 @@ class QuadraticBatch(Batch):
     def __init__(
         self, pieces: Sequence[Piece], sign: float, solver: Callable[[Model, Floats], Solver]
     ) -> None:
-        self._blocks = [cast(QuadraticBlock, piece.block) for piece in pieces]
-        self.spans = [(piece.entry, 0, 1) for piece in pieces]
+        self.spans = [(piece.entry, piece.start, piece.block.count) for piece in pieces]
+        self._edges = self.first_blocks().tolist()
+        self._stacked = [len(piece.block.shapes()[0]) > 1 for piece in pieces]
         self._sign, self._new_solver = sign, solver
-        self._model = model = quadratic_model.build(self._blocks, sign)
+        self._blocks: Sequence[QuadraticBlock] = ()
+        self._model = model = self._build([piece.block for piece in pieces])
         self.starts, self.row = model.starts, model.row
         self.costless = not (model.Q.data.size or model.c.any())
         self._x, self._multipliers = np.zeros(model.c.size), np.zeros(model.row_lower.size)
@@ -40,6 +45,24 @@ class QuadraticBatch(Batch):
         self._solver: Solver | None = None
         self._proximal = np.zeros(0, np.intp)
         self._linked = np.flatnonzero(model.link >= 0)
+        self._own_rows = np.flatnonzero(model.link < 0) if self._linked.size else slice(None)
+        self._copies = model.A.indices[model.A.indptr[self._linked]].astype(np.intp)
+        self.link = model.link[self._linked]
+        self.link_starts = np.searchsorted(self._linked, model.first_row)
+
+    @classmethod
+    def by_solver(
+        cls, pieces: Sequence[Piece], sign: float, is_dense: Callable[[Any], bool]
+    ) -> list[Batch]:
+        groups: dict[Any, list[Piece]] = {}
+        for piece in pieces:
+            solver = DenseSolver if is_dense(piece.block) else SparseSolver
+            groups.setdefault(solver, []).append(piece)
+        return [cls(group, sign, solver) for solver, group in groups.items()]
+
+    def _build(self, blocks: Sequence[Any]) -> Model:
+        self._blocks = blocks
+        return quadratic_model.build(blocks, self._sign)
 
     def survey(self, reach: Floats, survey: Survey) -> None:
         self._scales = VariableScales(self._model, reach, survey)
@@ -47,30 +70,46 @@ class QuadraticBatch(Batch):
     def prepare(self, scales: Scales) -> float:
         least = self._scales.settle(scales)
         self.estimate = self._scales.estimate(self._blocks, self._sign)
-        self._blocks = []
+        self._blocks = ()
         self.confine()
         return least
 
     def equip(self) -> None:
         if self._solver is None:
-            self._solver = self._new_solver(self._model, self._scales.size)
+            own = quadratic_model.without_link_rows(self._model)
+            self._solver = self._new_solver(own, self._scales.size)
             self._add_proximal_terms(self._solver)
-        self._solver.guess(self._x, self._multipliers)
+        self._solver.guess(self._x, self._multipliers[self._own_rows])
         self.g = np.append(stack.times(self._model.G, self._x)[0], self._x[self._proximal])
+        self.pulls = self._multipliers[self._linked]
 
     def _add_proximal_terms(self, solver: Solver) -> None:
-        """Those are for the variables of blocks whose solution may not be unique."""
+        """Those are for linked variables, and for all of a block whose solution may not be unique."""
         coupled, curvature = self.estimate, self._scales.curvature
-        flat = solver.flat_blocks(coupled, curvature)
-        self._proximal = np.flatnonzero(np.repeat(flat, np.diff(self._model.first)))
-        linear = 1 - stack.diagonal(self._model.Q) / curvature
-        linear[self._proximal] = 1
+        flat = np.repeat(solver.flat_blocks(coupled, curvature), np.diff(self._model.first))
+        linear = np.where(flat, 1, 1 - stack.diagonal(self._model.Q) / curvature)
         self.linearity = float(linear.mean())
-        self.estimate = np.concatenate([coupled, _PROXIMAL * curvature[self._proximal]])
+        flat[self._copies] = False
+        self._proximal = np.append(self._copies, np.flatnonzero(flat))
+        self.estimate = np.concatenate(
+            [coupled, curvature[self._copies], _PROXIMAL * curvature[flat]]
+        )
+
+    def _slices(self, index: int, skipped: int = 0) -> tuple[slice, slice]:
+        """The variables and the rows of a piece, without its first blocks."""
+        ends = [self._edges[index] + skipped, self._edges[index + 1]]
+        return slice(*self._model.first[ends]), slice(*self._model.first_row[ends])
+
+    def _place(self, block: int) -> Place:
+        index = bisect_right(self._edges, block) - 1
+        entry, start, _ = self.spans[index]
+        return Place(entry, start + block - self._edges[index] if self._stacked[index] else None)
 
     def load(self, index: int, point: Point) -> None:
-        variables, rows = span(self._model, index)
-        self._x[variables], self._multipliers[rows] = point.x, self._sign * point.row_multipliers
+        variables, rows = self._slices(index, point.start)
+        self._x[variables][: point.x.size] = point.x.ravel()
+        multipliers = point.row_multipliers.ravel()
+        self._multipliers[rows][: multipliers.size] = self._sign * multipliers
 
     def confine(self) -> None:
         model = self._model
@@ -88,6 +127,8 @@ class QuadraticBatch(Batch):
         model, coupled = self._model, self.row.size
         pull = request.factor * self.metric.times(self.y)
         pull[:coupled] += request.prices[self.row]
+        linked = slice(coupled, coupled + self.link.size)
+        pull[linked] += self.pulls
         linear = model.c - stack.transposed_times(model.G, pull[:coupled], model.c.size)[0]
         linear[self._proximal] -= pull[coupled:]
         if not np.isfinite(linear).all():
@@ -95,10 +136,15 @@ class QuadraticBatch(Batch):
             return
         assert self._solver is not None
         subproblem = Subproblem(self.metric, self._proximal, request.factor, linear)
-        for block in self._solver.solve(subproblem, self._x, self._multipliers, tally.sensitivity):
-            if self.is_infeasible(block, 0):
-                self._infeasible = Place(self.spans[block][0])
+        own = self._multipliers[self._own_rows]
+        for block in self._solver.solve(subproblem, self._x, own, tally.sensitivity):
+            if self._any_infeasible(block, block + 1):
+                self._infeasible = self._place(block)
                 break
+        if self.link.size:
+            self._multipliers[self._own_rows] = own
+            held = request.factor * self.metric.diagonal[linked] * self._x[self._copies]
+            self._multipliers[self._linked] = pull[linked] - held
         self.measure(request.shown, tally)
         miss = self.g - self.y
         tally.distance += request.factor * float(miss @ self.metric.times(miss))
@@ -128,9 +174,8 @@ class QuadraticBatch(Batch):
         tally.infeasible = tally.infeasible or self._infeasible
 
     def _links(self) -> Links:
-        model, scales = self._model, self._scales
-        column, multipliers = model.link[self._linked], self._multipliers[self._linked]
-        variable = model.A.indices[model.A.indptr[self._linked]]
+        scales, column, variable = self._scales, self.link, self._copies
+        multipliers = self._multipliers[self._linked]
         x, links = self._x[variable], Links.empty(self.links)
         sums = (
             multipliers,
@@ -157,28 +202,31 @@ class QuadraticBatch(Batch):
                     -1
                 ]
             )
-        variables, rows = span(self._model, index)
-        x = self._best[0][variables].copy()
-        held = x[:0] if self._held is None else self._held[variables].copy()
-        return Point(self.spans[index][0], 0, x, self._sign * self._best[1][rows], held)
+        (variables, rows), (entry, start, count) = self._slices(index), self.spans[index]
+        x, multipliers = self._best[0][variables].copy(), self._sign * self._best[1][rows]
+        if self._stacked[index]:
+            x, multipliers = x.reshape(count, -1), multipliers.reshape(count, -1)
+        held = x[:0] if self._held is None else self._held[variables].reshape(x.shape).copy()
+        return Point(entry, start, x, multipliers, held)
 
     def support(self, direction: Floats, centres: Floats | None) -> tuple[float, float]:
         pulls = np.zeros_like(self._multipliers)
         if centres is not None:
-            pulls[self._linked] = (
-                self._multipliers[self._linked] - centres[self._model.link[self._linked]]
-            )
+            pulls[self._linked] = self._multipliers[self._linked] - centres[self.link]
         return quadratic_support.support(self._model, self._scales.size, direction, pulls)
 
     def find_infeasible(self) -> Place | None:
-        first, stop = 0, len(self.spans)
-        if not quadratic_support.is_infeasible(self._model, first, stop, self._scales.size):
+        first, stop = 0, self._edges[-1]
+        if not self._any_infeasible(first, stop):
             return None
         while stop - first > 1:
             middle = (first + stop) // 2
-            early = quadratic_support.is_infeasible(self._model, first, middle, self._scales.size)
-            first, stop = (first, middle) if early else (middle, stop)
-        return Place(self.spans[first][0])
+            first, stop = (first, middle) if self._any_infeasible(first, middle) else (middle, stop)
+        return self._place(first)
 
     def is_infeasible(self, index: int, member: int) -> bool:
-        return quadratic_support.is_infeasible(self._model, index, index + 1, self._scales.size)
+        block = self._edges[index] + member
+        return self._any_infeasible(block, block + 1)
+
+    def _any_infeasible(self, first: int, stop: int) -> bool:
+        return quadratic_support.is_infeasible(self._model, first, stop, self._scales.size)

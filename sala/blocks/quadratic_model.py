@@ -11,7 +11,7 @@ import scipy.sparse
 
 from sala.arrays import Floats, Ints
 from sala.blocks.quadratic import QuadraticBlock
-from sala.blocks.stack import Stack, stack, without_empty_rows
+from sala.blocks.stack import Stack, from_scipy, stack, to_scipy, without_empty_rows
 
 
 class Model(NamedTuple):
@@ -82,6 +82,19 @@ def _with_link_rows(block: QuadraticBlock) -> QuadraticBlock:
         A=scipy.sparse.vstack([scipy.sparse.csr_array(block.A), picks], format="csr"),
         row_lower=np.append(block.row_lower, np.full(picks.shape[0], -np.inf)),
         row_upper=np.append(block.row_upper, np.full(picks.shape[0], np.inf)),
+    )
+
+
+def without_link_rows(model: Model) -> Model:
+    """The program with only the blocks' own rows."""
+    if (own := np.flatnonzero(model.link < 0)).size == model.link.size:
+        return model
+    return model._replace(
+        first_row=np.searchsorted(own, model.first_row),
+        A=from_scipy(to_scipy(model.A, model.c.size)[own]),
+        row_lower=model.row_lower[own],
+        row_upper=model.row_upper[own],
+        link=model.link[own],
     )
 
 

@@ -87,12 +87,16 @@ class VariableScales:
         return float((price + size).min())
 
     def estimate(self, blocks: Sequence[QuadraticBlock], sign: float) -> Floats:
-        """The estimate for each entry. For a definite block with no bounds, 1 / diag(G Q⁻¹ Gᵀ)."""
+        """The estimate for each entry. For a definite block with no bounds, 1 / diag(G Q⁻¹ Gᵀ).
+
+        `blocks` are the batch's, or none if they have no coupling rows.
+        """
         model = self._model
         squares = model.G._replace(data=model.G.data**2)
         response = stack.times(squares, 1 / self.curvature)[0]
         held = np.isfinite(model.lower) | np.isfinite(model.upper) | (self._bend <= 0)
-        for i in np.flatnonzero(~np.logical_or.reduceat(held, model.first[:-1])).tolist():
+        free = ~np.logical_or.reduceat(held, model.first[:-1])
+        for i in np.flatnonzero(free[: len(blocks)]).tolist():
             block = blocks[i]
             Q = sign * block.Q
             if (block.row_lower < block.row_upper).any() or not arrays.is_definite(

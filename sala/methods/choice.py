@@ -25,19 +25,20 @@ _METHODS: dict[str, _Kind] = {"newton": Newton, "sala": Sala, "barrier": Barrier
 def choose(exchange: Exchange, settings: Settings) -> list[Method]:
     """The methods to use in turn; the next takes over if one stalls."""
     traits, name = exchange.traits, settings.method
-    if traits.opaque and (traits.links or name in ("newton", "barrier")):
+    if traits.opaque and name in ("newton", "barrier"):
         raise InputError(
-            "linking columns cannot be used with a ProxBlock"
-            if traits.links
-            else f"method={name!r} needs more of each block than a ProxBlock gives; "
+            f"method={name!r} needs more of each block than a ProxBlock gives; "
             "use method='sala' or 'auto'"
         )
-    if traits.links and name in ("sala", "newton"):
-        raise InputError(f"method={name!r} takes no linking columns; use 'barrier' or 'auto'")
+    if traits.links and name == "newton":
+        raise InputError(
+            "method='newton' takes no shared variables or linking columns; "
+            "use 'barrier', 'sala' or 'auto'"
+        )
     kinds: Sequence[_Kind]
     if name != "auto":
         kinds = [_METHODS[name]]
-    elif not traits.links and (traits.opaque or exchange.rows > _BARRIER_ROWS):
+    elif traits.opaque or (not traits.links and exchange.rows > _BARRIER_ROWS):
         kinds = [Sala]
     elif traits.links or traits.general:
         kinds = [Barrier, Barrier]  # A fresh start from the best point takes its units from there.

@@ -5,6 +5,16 @@
     blocks       y_i ← y_i + θ (g_i − Λ_i⁻¹ d − y_i)
 
 The last line rides on the next round's message, with the update of Λ.
+
+Linked variables must agree, which is the orthogonal subspace, so prices and allocations change
+places: each block has its own price u_i, with Σ u_i = 0, and all have the same allocation z.
+
+    blocks       x_i = argmin f_i(x_i) + ½‖g_i − z‖²_Λi − ⟨u_i, g_i⟩      ũ_i = u_i − Λ_i (g_i − z)
+    coordinator  r = Σ ũ_i        d = (Σ Λ_i)⁻¹ r          z ← z − θ d
+    blocks       u_i ← u_i + θ (ũ_i − Λ_i d − u_i)
+
+So z moves towards the mean of the g_i weighted by Λ_i, which holds each block's probability. The
+coordinator keeps v and z in one vector.
 """
 
 from __future__ import annotations
@@ -50,19 +60,19 @@ class Sala:
         exchange, settings, depth = self._exchange, self._settings, self._anderson.depth
         bounds = None if settings.scaling_bounds == "auto" else settings.scaling_bounds
         adaptation = Adaptation(settings.scaling, bounds, settings.averaging == "geometric")
-        exchange.enlist(SalaSide, adaptation, depth)
+        exchange.enlist(SalaSide, exchange.links, adaptation, depth)
         replies = exchange.round(None)
         blocks = add_weights([reply.weights for reply in replies])
         estimate = add_weights([reply.estimate for reply in replies])
         judge = exchange.judge
         sides = judge.nearest(tally.activity, prices)
         self._slack = Slack(judge.lower, judge.upper, sides, diagonal_of(blocks), estimate)
-        self._own = SalaSide([self._slack], exchange.rows, adaptation, depth)
+        self._own = SalaSide([self._slack], exchange.rows, exchange.links, adaptation, depth)
         self._factorise([*replies, self._own.round(None)])
 
-        self._prices, self._corrections = np.zeros((2, depth, exchange.rows))
-        self._prices[0] = prices
-        self._corrections[0] = self._project(tally.activity - sides)
+        self._prices, self._corrections = np.zeros((2, depth, exchange.rows + exchange.links))
+        self._prices[0] = np.append(prices, tally.shared(exchange.links))
+        self._corrections[0] = self._project(_residual(tally, sides))
         self._mix, self._whole = np.eye(depth)[0], np.zeros(2)
 
     def step(self) -> Round:
@@ -72,11 +82,11 @@ class Sala:
         if weight > 0 or rescale != 1:
             self._anderson.forget()
         slot = self._anderson.next_slot()
-        prices, correction = self._mix @ self._prices, self._mix @ self._corrections
+        common, correction = self._mix @ self._prices, self._mix @ self._corrections
+        prices, centres = np.split(common, [self._exchange.rows])
+        adapting = weight, self._whole, rescale
         request = Request(prices, prices)
-        order = Order(
-            self._mix, correction, weight, self._whole, rescale, request, relaxation, slot, observe
-        )
+        order = Order(self._mix, correction, centres, *adapting, request, relaxation, slot, observe)
 
         own = self._own.round(order)
         shown = self._slack.shown(prices)
@@ -85,15 +95,17 @@ class Sala:
         replies.append(own)
 
         self._factorise(replies)
-        residual = tally.activity - self._slack.sides()
+        residual = _residual(tally, self._slack.sides())
         step = self._project(residual)
         self._corrections[slot] = relaxation * step
-        self._prices[slot] = prices - relaxation * step
+        self._prices[slot] = common - relaxation * step
         self._whole = np.sum([reply.whole for reply in replies], axis=0)
         products = np.sum([reply.products for reply in replies], axis=0)
         self._mix, rejected = self._anderson.mix(slot, products)
         if not rejected:
-            self._timetable.note(float(step @ residual), tally.distance + own.tally.distance)
+            by_rows, by_links = (part.sum() for part in np.split(step * residual, [prices.size]))
+            apart = sum(reply.disagreement for reply in replies) - by_links
+            self._timetable.note(float(by_rows + apart), tally.distance + own.tally.distance)
         level, change, count = np.sum([reply.level for reply in replies], axis=0)
         return Round(tally, shown, level / max(count, 1), change / max(count, 1), rejected)
 
@@ -104,9 +116,15 @@ class Sala:
             weights = add_weights([*parts, np.where(self._exchange.touched, 0.0, 1.0)])
             full = weights.ndim == 2 and np.isfinite(weights).all()
             self._factors = scipy.linalg.lu_factor(weights) if full else None
-            self._weights = diagonal_of(weights)
+            linked = add_weights([r.link_weights for r in replies if r.link_weights is not None])
+            self._weights = np.append(diagonal_of(weights), np.where(linked > 0, linked, 1.0))
 
     def _project(self, residual: Floats) -> Floats:
         if self._factors is None:
             return residual / self._weights
         return np.asarray(scipy.linalg.lu_solve(self._factors, residual, check_finite=False))
+
+
+def _residual(tally: Tally, sides: Floats) -> Floats:
+    """r, for the coupling rows and then the linking columns."""
+    return np.append(tally.activity - sides, tally.links.sums[0] if tally.links else [])

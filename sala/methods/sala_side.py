@@ -16,10 +16,15 @@ from sala.tally import Tally
 
 
 class Order(NamedTuple):
-    """One round. First y ← Σ_h mix_h T_h − Λ⁻¹ correction, with T = y + θ(g − y) of past rounds."""
+    """One round. First y ← Σ_h mix_h T_h − Λ⁻¹ correction, with T = y + θ(g − y) of past rounds.
+
+    A linked variable mirrors that: u ← Σ_h mix_h T_h − Λ correction, with T = u − θ Λ (g − y), and
+    its y is its column's centre. `correction` covers the coupling rows and then those columns.
+    """
 
     mix: Floats
     correction: Floats
+    centres: Floats
     weight: float
     """Then Λ moves towards D with this weight α, or not at all if it is 0."""
     whole: Floats
@@ -46,15 +51,19 @@ class Reply:
     """Σ Λ⁻¹, when it has changed."""
     estimate: Floats | None = None
     """That sum for the estimates of Λ, before the first round."""
+    link_weights: Floats | None = None
+    """Σ Λ over each linking column, when it has changed."""
+    disagreement: float = 0.0
+    """The linked variables' part of `tally.distance`."""
 
 
 class SalaSide:
     scaled = True
 
     def __init__(
-        self, parts: Sequence[Allocated], rows: int, adaptation: Adaptation, depth: int
+        self, parts: Sequence[Allocated], rows: int, links: int, adaptation: Adaptation, depth: int
     ) -> None:
-        self._rows, self._depth = rows, depth
+        self._rows, self._links, self._depth = rows, links, depth
         self._parts = [_Part(part, adaptation, depth) for part in parts]
         self._level = np.sum([np.zeros(3), *(part.adapter.level() for part in self._parts)], axis=0)
 
@@ -71,6 +80,8 @@ class SalaSide:
             self._level = reply.level * (1, 0, 1)
             own = [part.of.metric.weights(part.of.row, self._rows) for part in self._parts]
             reply.weights = add_weights([np.zeros(self._rows), *own])
+            own = [part.link_weights(self._links) for part in self._parts]
+            reply.link_weights = add_weights([np.zeros(self._links), *own])
         if order is None:
             own = [Metric(p.of.estimate).weights(p.of.row, self._rows) for p in self._parts]
             reply.estimate = add_weights([np.zeros(self._rows), *own])
@@ -84,14 +95,23 @@ class _Part:
         part.y = np.empty_like(part.g)
         self._targets, self._misses = np.zeros((2, depth, part.g.size))
         self._targets[0], self._filled = part.g, 1
+        self._linked = slice(part.row.size, part.row.size + part.link.size)
+        self._targets[0, self._linked] = part.pulls
+
+    def link_weights(self, links: int) -> Floats:
+        return np.bincount(self.of.link, self.of.metric.diagonal[self._linked], links) + 0.0
 
     def round(self, order: Order, reply: Reply) -> None:
-        part, used = self.of, np.flatnonzero(order.mix)
+        part, linked, used = self.of, self._linked, np.flatnonzero(order.mix)
         if used.size == 1:
             part.y[:] = self._targets[used[0]]
         else:
             np.dot(order.mix[: used[-1] + 1], self._targets[: used[-1] + 1], out=part.y)
         part.metric.subtract_share(part.y, order.correction, part.row)
+        if part.link.size:
+            share = order.correction[-order.centres.size :][part.link]
+            part.pulls = part.y[linked] - part.metric.diagonal[linked] * share
+            part.y[linked] = order.centres[part.link]
         if order.weight > 0 or order.rescale != 1:
             reply.level += self.adapter.update(order.weight, order.whole, order.rescale)
 
@@ -100,6 +120,10 @@ class _Part:
         miss, target = self._misses[order.slot], self._targets[order.slot]
         np.subtract(part.g, part.y, out=miss)
         np.add(part.y, np.multiply(miss, order.relaxation, out=target), out=target)
+        if part.link.size:
+            force = part.metric.diagonal[linked] * miss[linked]
+            target[linked] = part.pulls - order.relaxation * force
+            reply.disagreement += float(force @ miss[linked])
         if order.observe or reply.products.size > 1:
             force = part.metric.times(miss)
             if reply.products.size > 1:

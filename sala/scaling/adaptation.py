@@ -33,23 +33,29 @@ class Adapter:
     def __init__(self, part: Allocated, adaptation: Adaptation) -> None:
         self._part, self._adaptation = part, adaptation
         self._rule = RULES[adaptation.rule]
-        self._size = part.row.size
+        self._size = part.row.size + part.link.size
+        # A block's linked variables count as a block of their own.
+        self._starts = np.append(part.starts, part.row.size + part.link_starts[1:])
         self._u, self._g, self._du, self._dg = np.zeros((4, self._size if self._rule else 0))
 
     def observe(self, prices: Floats, force: Floats) -> Floats:
-        """Note the changes of ũ = v − force and of g; return their squared norms."""
+        """Note the changes of ũ = v − force, where v is a price or a pull, and of g; return their squared norms."""
         part = self._part
         history = self._u, self._g, self._du, self._dg
-        return np.array(_observe(prices, part.row, force, part.g, part.estimate, *history))
+        now = prices, part.row, part.pulls, force, part.g, part.estimate
+        return np.array(_observe(*now, *history))
 
     def update(self, weight: float, whole: Floats, rescale: float) -> Floats:
         """Adapt and rescale Λ, and return its `level`."""
         part, bounds = self._part, self._adaptation.bounds
         before = part.metric.diagonal[: self._size].copy()
         if weight > 0 and self._rule is not None and self._size:
-            du, dg = self._rule(self._du, self._dg, part.starts, whole)
+            du, dg = self._rule(self._du, self._dg, self._starts, whole)
             low, high = bounds or (1 / _SPAN, _SPAN)
-            target = _target(du, dg, part.estimate, low, high, bounds is not None)
+            unit = np.append(np.ones(part.row.size), part.link_weights()) if bounds else None
+            target = _target(
+                du, dg, part.estimate, low, high, part.estimate if unit is None else unit
+            )
             part.metric.average(target, weight, self._adaptation.geometric)
         if rescale != 1:
             part.metric.rescale(rescale)
@@ -66,6 +72,7 @@ class Adapter:
 def _observe(
     prices: Floats,
     row: Ints,
+    pulls: Floats,
     force: Floats,
     g: Floats,
     estimate: Floats,
@@ -76,8 +83,9 @@ def _observe(
 ) -> tuple[float, float]:
     for k in range(row.size):
         du[k] = prices[np.uint32(row[k])]
+    du[row.size :] = pulls
     sum_u = sum_g = 0.0
-    for k in range(row.size):
+    for k in range(du.size):
         u = du[k] - force[k]
         noise = _NOISE * (abs(du[k]) + abs(g[k]) * estimate[k])
         step_u, step_g = u - last_u[k], g[k] - last_g[k]
@@ -91,12 +99,12 @@ def _observe(
 
 @kernel
 def _target(
-    du: Floats, dg: Floats, estimate: Floats, low: float, high: float, absolute: bool
+    du: Floats, dg: Floats, estimate: Floats, low: float, high: float, units: Floats
 ) -> Floats:
     """D; 0/0 gives NaN, which passes both comparisons and marks an entry to skip."""
     target = np.empty(du.size)
     for k in range(du.size):
-        unit = 1.0 if absolute else estimate[k]
+        unit = units[k]
         value = np.sqrt(du[k] / dg[k]) * estimate[k]
         value = low * unit if value < low * unit else value
         target[k] = high * unit if value > high * unit else value

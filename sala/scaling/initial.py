@@ -14,7 +14,10 @@ from sala.scaling.metric import FullMetric, Metric
 
 
 def for_problem(value: Any, entries: int, rows: int) -> Any:
-    """Decide what a list means: an item for each entry of `blocks`, or else one common array."""
+    """Decide what a list means: an item for each entry of `blocks`, or else one common array.
+
+    Here and below, `rows` counts the coupling rows and then the linking columns.
+    """
     if not isinstance(value, tuple):
         return value
     shapes = {np.shape(item) for item in value}
@@ -33,7 +36,7 @@ def for_problem(value: Any, entries: int, rows: int) -> Any:
         return np.array(value)
     raise InputError(
         f"initial_scaling has {len(value)} items; expected one for each of the {entries} entries "
-        f"of blocks, or a number for each of the {rows} coupling rows"
+        f"of blocks, or a number for each of the {rows} coupling rows and linking columns"
     )
 
 
@@ -43,6 +46,8 @@ def first_metric(batch: Batch, value: Any, rows: int) -> Metric:
     if isinstance(value, str):
         return Metric(diagonal)
     edges = batch.starts[batch.first_blocks()]
+    link_edges, weights = batch.link_starts, batch.link_weights()
+    link_edges = link_edges[batch.first_blocks()] if weights.size else 0 * edges
     full: dict[int, Floats] = {}
     for index, (entry, _, _) in enumerate(batch.spans):
         own, name = value, "initial_scaling"
@@ -51,12 +56,15 @@ def first_metric(batch: Batch, value: Any, rows: int) -> Metric:
         entries = slice(edges[index], edges[index + 1])
         touched = batch.row[entries]
         own = _checked(name, np.asarray(own), rows)
-        if own.ndim == 2 and not batch.full_metric:
+        if own.ndim == 2 and (batch.links or not batch.full_metric):
             raise InputError(f"{name} is a full matrix, but block {entry} takes only a diagonal")
         if own.ndim == 2:
             full[index] = own[np.ix_(touched, touched)]
         else:
             diagonal[entries] = own[touched]
+            copies = slice(link_edges[index], link_edges[index + 1])
+            columns = rows - batch.links + batch.link[copies]
+            diagonal[batch.row.size :][copies] = weights[copies] * own[columns]
     if not full:
         return Metric(diagonal)
     blocks = [

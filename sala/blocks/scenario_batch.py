@@ -1,0 +1,82 @@
+"""The scenarios of a shard: quadratic blocks whose data are laid out from their common matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+
+from sala.arrays import Floats
+from sala.blocks.quadratic_batch import QuadraticBatch
+from sala.blocks.quadratic_model import Model, offsets
+from sala.blocks.scenarios import Scenarios, tiled
+from sala.blocks.stack import Stack, stack
+from sala.tally import Tally
+
+
+class ScenarioBatch(QuadraticBatch):
+    def _build(self, blocks: Sequence[Any]) -> Model:
+        self._scenarios: Sequence[Scenarios] = blocks
+        self._constant = self._sign * sum(float(own.weights @ own.offset) for own in blocks)
+        return _model(blocks, self._sign)
+
+    def link_weights(self) -> Floats:
+        weights = np.concatenate([np.repeat(s.weights, s.shared.size) for s in self._scenarios])
+        # A scenario that costs nothing must agree with the others all the same.
+        return np.where(weights > 0, weights, weights[weights > 0].min(initial=1.0))
+
+    def measure(self, prices: Floats, tally: Tally) -> None:
+        super().measure(prices, tally)
+        tally.objective += self._constant
+
+    def costs(self) -> list[tuple[int, int, Floats]]:
+        return [
+            (entry, start, own.costs(self._best[0][self._slices(index)[0]].reshape(count, -1)))
+            for index, ((entry, start, count), own) in enumerate(
+                zip(self.spans, self._scenarios, strict=True)
+            )
+        ]
+
+
+def _model(entries: Sequence[Scenarios], sign: float) -> Model:
+    def joined(parts: Any) -> Any:
+        return np.concatenate([np.ravel(part) for part in parts])
+
+    def rows_of(name: str, for_links: float) -> Any:
+        return joined(
+            np.hstack([getattr(own, name), np.full(own.links.shape, for_links)]) for own in entries
+        )
+
+    counts = np.array([own.count for own in entries])
+    sizes = np.array([own.A.shape[1] for own in entries])
+    heights = np.array([own.A.shape[0] + own.shared.size for own in entries])
+    first = offsets(counts * sizes)
+    curvatures = [
+        None if own.Q is None else tiled(own.Q, sign * own.weights[:, None] * own.Q.data)
+        for own in entries
+    ]
+    return Model(
+        first=offsets(np.repeat(sizes, counts)),
+        first_row=offsets(np.repeat(heights, counts)),
+        starts=np.zeros(counts.sum() + 1, np.int64),
+        row=np.zeros(0, np.int32),
+        Q=stack(curvatures, first, counts * sizes),
+        A=stack([_rows(own) for own in entries], first, counts * heights),
+        G=Stack(np.zeros(1, np.uint64), np.zeros(0, np.uint32), np.zeros(0)),
+        c=joined(sign * own.weights[:, None] * own.c for own in entries),
+        lower=joined(own.lower for own in entries),
+        upper=joined(own.upper for own in entries),
+        row_lower=rows_of("row_lower", -np.inf),
+        row_upper=rows_of("row_upper", np.inf),
+        link=joined(
+            np.hstack([np.full(own.row_lower.shape, -1, np.int32), own.links]) for own in entries
+        ),
+    )
+
+
+def _rows(own: Scenarios) -> Any:
+    """Each block's rows, followed by one that picks out each shared variable."""
+    picks = sparse.eye_array(own.A.shape[1], format="csr")[own.shared]
+    return own.diagonal(sparse.vstack([own.A, picks], format="csr"))

@@ -1,0 +1,263 @@
+"""Quadratic programs that share their matrices, as the scenarios of one model do."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from sala import arrays
+from sala.arrays import Floats, Ints
+from sala.blocks.base import Block, Piece, Traits
+from sala.blocks.quadratic import MOST_LINKS, QuadraticBlock, checked_curvature
+from sala.errors import InputError
+
+if TYPE_CHECKING:
+    from sala.blocks.batch import Batch
+
+_VECTORS = ("c", "lower", "upper", "row_lower", "row_upper")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ScenarioBlocks:
+    """p blocks of a `ConsensusProblem`, whose common A and Q are stored, sent and analysed once.
+
+    Block i costs ½xᵀQx + c_i·x + offset_i, with row_lower_i ≤ Ax ≤ row_upper_i and
+    lower_i ≤ x ≤ upper_i. Each vector has a row for each block, or is the same for all; a bound of
+    None is infinite. With `changes=(rows, columns, values)`, entry (rows[j], columns[j]) of A is
+    values[i, j] in block i. `count` gives p if no array does.
+    """
+
+    c: Any
+    A: Any = None
+    Q: Any = None
+    row_lower: Any = None
+    row_upper: Any = None
+    lower: Any = None
+    upper: Any = None
+    changes: Any = None
+    offset: Any = 0.0
+    count: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Scenarios(Block):
+    """An entry of a `ConsensusProblem`: `ScenarioBlocks`, with their weights and what they share.
+
+    Checked, the vectors are read-only (p, ·) views, which take no room along an axis on which they
+    were broadcast, and the matrices are CSR.
+    """
+
+    c: Any
+    A: Any
+    Q: Any
+    row_lower: Any
+    row_upper: Any
+    lower: Any
+    upper: Any
+    changes: Any
+    offset: Any
+    weights: Any
+    """(p,): what each block's cost is multiplied by."""
+    shared: Any
+    """(k,): the variables that are shared."""
+    links: Any
+    """(p, k): the linking column that each of those is, in each block."""
+    single: bool = False
+    """The entry was one `QuadraticBlock`, so its solution has no axis for the blocks."""
+
+    @classmethod
+    def of(cls, block: ScenarioBlocks | QuadraticBlock, **placement: Any) -> Self:
+        own = {item.name: getattr(block, item.name, None) for item in fields(ScenarioBlocks)}
+        del own["count"]
+        return cls(**own, **placement, single=isinstance(block, QuadraticBlock))
+
+    def checked(self, maximize: bool) -> Self:
+        weights = np.atleast_1d(arrays.finite("weights", self.weights))
+        if weights.ndim != 1 or (weights < 0).any() or (self.single and weights.size != 1):
+            raise InputError("weights must hold one number, at least 0, for each block")
+        p, c = weights.size, np.atleast_1d(arrays.finite("c", self.c))
+        if c.ndim > 2 - self.single or not c.shape[-1]:
+            raise InputError(f"c has shape {c.shape}; expected an entry for each variable")
+        n = c.shape[-1]
+        if self.A is None and any(
+            limit is not None and np.size(limit) for limit in (self.row_lower, self.row_upper)
+        ):
+            raise InputError("row_lower or row_upper is given without A")
+        A = scipy.sparse.csr_array((0, n) if self.A is None else arrays.matrix("A", self.A, n))
+        row_lower, row_upper = _interval("row_", self.row_lower, self.row_upper, (p, A.shape[0]))
+        lower, upper = _interval("", self.lower, self.upper, (p, n))
+        shared = indices("shared", self.shared, n)
+        if shared.ndim != 1 or np.unique(shared).size < shared.size:
+            raise InputError("shared must list each shared variable once")
+        Q = None if self.Q is None else checked_curvature(self.Q, n, maximize)
+        offset = arrays.finite("offset", 0.0 if self.offset is None else self.offset)
+        return replace(
+            self,
+            c=arrays.spread("c", c, (p, n)),
+            A=A,
+            Q=None if Q is None else scipy.sparse.csr_array(Q),
+            row_lower=row_lower,
+            row_upper=row_upper,
+            lower=lower,
+            upper=upper,
+            changes=None if self.changes is None else _checked_changes(self.changes, A.shape, p),
+            offset=arrays.spread("offset", offset, (p,)),
+            weights=weights,
+            shared=shared,
+            links=arrays.spread(
+                "links", indices("links", self.links, MOST_LINKS), (p, shared.size)
+            ),
+        )
+
+    @property
+    def count(self) -> int:
+        return int(self.weights.size)
+
+    def coupling_rows(self) -> tuple[int, bool]:
+        return 0, False
+
+    def work(self) -> Floats:
+        return np.repeat(self.typical.work(), self.count)
+
+    def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        blocks = () if self.single else (self.count,)
+        return (*blocks, self.A.shape[1]), (*blocks, self.A.shape[0] + self.shared.size)
+
+    def weight(self) -> int:
+        changed = 0 if self.changes is None else self.changes[0].size
+        return int(8 * self.count * (3 * sum(self.A.shape) + self.shared.size + changed))
+
+    def traits(self) -> Traits:
+        links = int(arrays.compact(self.links).max(initial=-1)) + 1
+        return self.typical.traits()._replace(links=links)
+
+    def costless(self) -> Self:
+        return replace(self, c=np.broadcast_to(0.0, self.c.shape), Q=None, offset=0 * self.offset)
+
+    def recession(self, rows: int) -> Iterator[tuple[QuadraticBlock, Ints]]:
+        for i in range(self.count):
+            for cone, columns in self.member(i).recession(rows):
+                yield cone, columns + i * self.A.shape[1]
+
+    def take(self, start: int, stop: int) -> Self:
+        part = slice(start, stop)
+        return replace(
+            self,
+            **{n: getattr(self, n)[part] for n in (*_VECTORS, "offset", "weights", "links")},
+            changes=self.changes and (*self.changes[:2], self.changes[2][part]),
+        )
+
+    def member(self, i: int) -> QuadraticBlock:
+        """Block i alone, with its weight in its cost."""
+        links = np.full(self.A.shape[1], -1, np.int32)
+        links[self.shared] = self.links[i]
+        own = {name: np.array(getattr(self, name)[i]) for name in _VECTORS}
+        own["c"] *= self.weights[i]
+        return QuadraticBlock(
+            **own,
+            G=None,
+            A=self.A if self.changes is None else self.take(i, i + 1).diagonal(self.A),
+            Q=None if self.Q is None else self.weights[i] * self.Q,
+            links=links if self.shared.size else None,
+        )
+
+    @cached_property
+    def typical(self) -> QuadraticBlock:
+        """A block with the size and fill that all have."""
+        n = self.A.shape[1]
+        return QuadraticBlock(c=np.zeros(n), G=None, A=self.A, Q=self.Q)
+
+    def diagonal(self, A: Any) -> Any:
+        """A, which begins with the blocks' own rows, once for each block and with its changes."""
+        if self.changes is None:
+            return tiled(A, np.broadcast_to(A.data, (self.count, A.nnz)))
+        rows, columns, values = self.changes
+        # Each changed entry is marked, in the imaginary part, with its number.
+        marks = scipy.sparse.csr_array((1j * (1 + np.arange(rows.size)), (rows, columns)), A.shape)
+        both = A + marks
+        slots = np.flatnonzero(both.data.imag)
+        data = np.tile(both.data.real, (self.count, 1))
+        data[:, slots] = values[:, both.data.imag[slots].astype(int) - 1]
+        return tiled(both, data)
+
+    def costs(self, x: Floats) -> Floats:
+        """Each block's cost at the rows of x, without its weight."""
+        slope = self.c if self.Q is None else self.c + 0.5 * (x @ self.Q)
+        return np.asarray(np.einsum("ij,ij->i", slope, x) + self.offset)
+
+    @classmethod
+    def batches(cls, pieces: Sequence[Piece], sign: float) -> list[Batch]:
+        from sala.blocks.scenario_batch import ScenarioBatch
+
+        return ScenarioBatch.by_solver(pieces, sign, lambda block: block.typical.is_dense())
+
+
+def tiled(pattern: Any, data: Floats) -> Any:
+    """The block-diagonal matrix whose block i has that pattern and row i of `data`."""
+    (height, width), blocks = pattern.shape, np.arange(len(data))[:, None]
+    ends = np.append(0, pattern.indptr[1:] + blocks * pattern.nnz)
+    parts = np.array(data).ravel(), (pattern.indices + blocks * width).ravel(), ends
+    matrix = scipy.sparse.csr_array(parts, (len(data) * height, len(data) * width))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def count_of(block: ScenarioBlocks) -> int:
+    """The number of blocks, as `count` or else the first array with a row for each gives it."""
+    if (count := block.count) is not None:
+        if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
+            raise InputError(f"count = {count!r} must be a whole number, at least 1")
+        return int(count)
+    given = [(getattr(block, name), 2) for name in _VECTORS] + [(block.offset, 1)]
+    if isinstance(block.changes, list | tuple):
+        given += [(values, 2) for values in block.changes[2:]]
+    counts = [1]
+    for value, axes in given:
+        nested = isinstance(value, list | tuple) and len(value)
+        shape = (len(value), *np.shape(value[0])) if nested else getattr(value, "shape", ())
+        counts += [shape[0]] if len(shape) == axes else []
+    return int(next((count for count in counts if count != 1), 1))
+
+
+def indices(name: str, value: Any, size: int) -> Ints:
+    """Check whole numbers below `size`."""
+    if getattr(value, "dtype", None) == np.bool_:
+        raise InputError(f"{name} must hold indices, not True and False; see numpy.flatnonzero")
+    array = arrays.finite(name, value)
+    own = arrays.compact(array) if array.ndim else array
+    wrong = (own < 0) | (own >= size) | (own != np.floor(own))
+    if wrong.any():
+        where = arrays.entry(name, own, arrays.first(wrong))
+        raise InputError(f"{where} is not an index from 0 to {size - 1}")
+    return np.broadcast_to(own.astype(np.int32), array.shape)
+
+
+def _interval(prefix: str, lower: Any, upper: Any, shape: tuple[int, int]) -> tuple[Floats, Floats]:
+    low_name, high_name = f"{prefix}lower", f"{prefix}upper"
+    low = arrays.spread(low_name, arrays.bound(low_name, lower, -np.inf), shape)
+    high = arrays.spread(high_name, arrays.bound(high_name, upper, np.inf), shape)
+    arrays.check_order(low_name, low, high_name, high)
+    return low, high
+
+
+def _checked_changes(value: Any, shape: tuple[int, int], p: int) -> tuple[Ints, Ints, Floats]:
+    if not isinstance(value, list | tuple) or len(value) != 3:
+        raise InputError("changes must be (rows, columns, values)")
+    rows = np.atleast_1d(indices("changes' rows", value[0], shape[0]))
+    columns = np.atleast_1d(indices("changes' columns", value[1], shape[1]))
+    if rows.ndim != 1 or rows.shape != columns.shape:
+        raise InputError(f"changes has rows of shape {rows.shape} but columns of {columns.shape}")
+    _, first, times = np.unique(
+        rows.astype(np.int64) * shape[1] + columns, return_index=True, return_counts=True
+    )
+    if (times > 1).any():
+        k = first[np.argmax(times)]
+        raise InputError(f"changes names entry ({rows[k]}, {columns[k]}) of A more than once")
+    values = arrays.finite("changes' values", value[2])
+    return rows, columns, arrays.spread("changes' values", values, (p, rows.size))

@@ -1,0 +1,154 @@
+"""A problem whose blocks must agree on shared variables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sala import arrays
+from sala.arrays import Floats, Ints
+from sala.blocks.quadratic import MOST_LINKS, QuadraticBlock
+from sala.blocks.scenarios import ScenarioBlocks, Scenarios, count_of, indices
+from sala.errors import InputError
+from sala.problem import Problem
+
+
+class ConsensusProblem(Problem):
+    """Minimise Σ weights_i f_i(x_i) + offset, where the blocks agree on x_i[shared].
+
+    `blocks` holds `QuadraticBlock`s and `ScenarioBlocks`. `weights` has a number for each block,
+    in order; they are used as given, and are 1 by default. `shared` lists the variables that every
+    block shares, or is a number k for the first k, and `names` names them.
+
+    On a scenario tree, `shared` has such a list for each stage but the last, and `tree[i, t]`
+    labels the node that block i passes in stage t. Blocks that pass the same nodes up to stage t
+    agree on x[shared[t]]. Stage 0 has one node, and `names` are those of its variables.
+    """
+
+    def __init__(
+        self,
+        blocks: Iterable[QuadraticBlock | ScenarioBlocks] | QuadraticBlock | ScenarioBlocks,
+        *,
+        shared: Any,
+        weights: Any = None,
+        tree: Any = None,
+        names: Sequence[str] | None = None,
+        maximize: bool = False,
+        offset: float = 0.0,
+    ) -> None:
+        entries = list(blocks) if isinstance(blocks, Iterable) else [blocks]
+        edges = np.cumsum([0, *(_count(index, block) for index, block in enumerate(entries))])
+        weights = _checked_weights(weights, int(edges[-1]))
+        stages = _stages(shared, tree is not None)
+        links = _links(stages, tree, weights.size)
+        placed = (
+            Scenarios.of(
+                block, weights=weights[a:b], shared=np.concatenate(stages), links=links[a:b]
+            )
+            for block, a, b in zip(entries, edges, edges[1:], strict=False)
+        )
+        super().__init__(placed, maximize=maximize, offset=offset)
+        default = [f"x{k}" for k in stages[0]]
+        self.first_stage_names = checked_names(default if names is None else names, len(default))
+
+    def __repr__(self) -> str:
+        blocks, shared = sum(b.count for b in self.blocks), len(self.first_stage_names or ())
+        return f"<ConsensusProblem: {blocks} blocks, {shared} first-stage variables>"
+
+
+def checked_names(names: Any, variables: int) -> tuple[str, ...]:
+    listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (0,)
+    if not all(isinstance(name, str) for name in listed):
+        raise InputError("names must be a list of strings, one for each first-stage variable")
+    if len(listed) != variables:
+        raise InputError(
+            f"names has {len(listed)} entries, but there are {variables} first-stage variables"
+        )
+    seen: set[Any] = set()
+    for name in listed:
+        if name in seen:
+            raise InputError(f"names has {name!r} more than once")
+        seen.add(name)
+    return tuple(str(name) for name in listed)
+
+
+def _count(index: int, block: Any) -> int:
+    if isinstance(block, QuadraticBlock):
+        if block.G is not None or block.links is not None:
+            raise InputError(
+                f"block {index}: a ConsensusProblem takes neither G nor links; "
+                "a Problem has both coupling rows and linking columns"
+            )
+        return 1
+    if not isinstance(block, ScenarioBlocks):
+        raise InputError(
+            f"block {index}: expected a QuadraticBlock or ScenarioBlocks, "
+            f"not {type(block).__name__}"
+        )
+    try:
+        return count_of(block)
+    except ValueError as error:
+        raise InputError(f"block {index}: {error}") from None
+
+
+def _checked_weights(value: Any, blocks: int) -> Floats:
+    weights = arrays.finite("weights", 1.0 if value is None else value)
+    weights = arrays.vector("weights", weights, blocks)
+    if (weights < 0).any():
+        raise InputError(
+            f"{arrays.entry('weights', weights, arrays.first(weights < 0))} is below 0"
+        )
+    return weights
+
+
+def _stages(shared: Any, on_tree: bool) -> list[Ints]:
+    """The variables of each stage."""
+    if isinstance(shared, Integral) and not isinstance(shared, bool) and not on_tree:
+        if not 0 <= int(shared) <= MOST_LINKS:
+            raise InputError(f"shared = {shared} is not a number of variables")
+        return [np.arange(int(shared))]
+    listed = list(shared) if isinstance(shared, Iterable) else [shared]
+    nested = [isinstance(item, Iterable) for item in listed]
+    if on_tree and not (listed and all(nested)):
+        raise InputError("with a tree, shared must hold a list of variables for each stage")
+    if not on_tree and any(nested):
+        raise InputError("shared has a list for each stage, so pass the tree too")
+    most = np.iinfo(np.int32).max
+    if not on_tree:
+        return [indices("shared", np.asarray(listed), most)]
+    stages = [indices(f"shared[{t}]", np.asarray(list(s)), most) for t, s in enumerate(listed)]
+    if any(stage.ndim != 1 for stage in stages):
+        raise InputError("shared must hold a flat list of variables for each stage")
+    return stages
+
+
+def _links(stages: list[Ints], tree: Any, blocks: int) -> Ints:
+    """Number the variables of every node, stage by stage. Row i is the path of block i."""
+    if tree is None:
+        return np.broadcast_to(np.arange(stages[0].size), (blocks, stages[0].size))
+    try:
+        labels = np.asarray(tree)
+        labels = labels.astype(str) if labels.dtype == object else labels
+    except ValueError:
+        raise InputError("tree must have the same number of stages for every block") from None
+    if labels.shape != (blocks, len(stages)):
+        raise InputError(
+            f"tree has shape {labels.shape}; expected ({blocks}, {len(stages)}): a node for each "
+            "block in each stage of shared"
+        )
+    node, first, paths = np.zeros(blocks, np.int64), 0, []
+    for t, stage in enumerate(stages):
+        own = np.unique(labels[:, t], return_inverse=True)[1]
+        nodes, node = np.unique(node * blocks + own, return_inverse=True)
+        if t == 0 and nodes.size > 1:
+            raise InputError(f"tree[:, 0] has {nodes.size} nodes; all blocks start at one root")
+        paths.append(first + node[:, None] * stage.size + np.arange(stage.size))
+        first += nodes.size * stage.size
+    if first > MOST_LINKS:
+        raise InputError(
+            f"the tree's nodes have {first} shared variables; the most is {MOST_LINKS}"
+        )
+    return np.hstack(paths)
