@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from sala import sharding
 from sala.arrays import Floats
+from sala.barrier.tree import Tree
 from sala.blocks.batch import Point
 from sala.pool import Pool, Shards, ThreadPool
 from sala.scaling import initial
@@ -46,6 +48,12 @@ class Exchange:
             offset=source.sign * source.offset,
         )
         self._keep = False
+
+    @cached_property
+    def tree(self) -> Tree:
+        """How the coupling rows and the linking columns meet in the blocks."""
+        found = self.shards.each("predecessors", self.links) if self.links else [np.zeros((2, 0))]
+        return Tree.of(self.rows, np.max(found, axis=0).astype(np.int64))
 
     def keep(self) -> None:
         """Have the shards remember their current point. The order rides on the next message."""

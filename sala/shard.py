@@ -8,7 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sala.arrays import Floats
+from sala.arrays import Floats, Ints
+from sala.barrier.tree import predecessors
 from sala.blocks.base import Block, Piece
 from sala.blocks.batch import Batch, Point
 from sala.scaling.initial import first_metric
@@ -65,6 +66,9 @@ class Shard:
         """Estimate Λ. Return the logarithm of the least cost in the blocks."""
         self._initial_scaling = initial_scaling
         return min((batch.prepare(scales) for batch in self._batches), default=np.inf)
+
+    def predecessors(self, links: int) -> Ints:
+        return predecessors(self._batches, links)
 
     def equip(self) -> None:
         """Get ready for subproblems, with the first Λ."""

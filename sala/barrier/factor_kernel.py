@@ -35,12 +35,19 @@ class Layout(NamedTuple):
 
 @sparse_kernel
 def factorise(
-    layout: Layout, L: Floats, diagonal: Floats, least: Floats, inverse: Floats, schur: Floats
+    layout: Layout,
+    L: Floats,
+    diagonal: Floats,
+    least: Floats,
+    inverse: Floats,
+    schur: Floats,
+    slots: Ints,
 ) -> None:
     """Turn the entries in `L` into the factor, and subtract B K⁻¹ Bᵀ from `schur`.
 
     Exact pivots have the sign of `least` and are no smaller.
-    Of two mirrored entries of `schur`, only the sum has meaning.
+    Of two mirrored entries of `schur`, only the sum has meaning. Its column for place p is
+    `slots[p]`.
     """
     nodes, starts, rows = layout.nodes, layout.starts, layout.rows
     widest = layout.size.max()
@@ -50,8 +57,8 @@ def factorise(
         np.empty(widest, np.int64),
         np.empty(widest, np.uint64),
     )
-    places = np.empty(widest, np.uint32)
-    panel = np.zeros((2, _PANEL_ROWS if len(schur) > 8 else 0, len(schur)))
+    places, across = np.empty(widest, np.uint32), np.empty(widest, np.uint32)
+    panel = np.zeros((2, _PANEL_ROWS if 8 < len(schur) == schur.shape[1] else 0, len(schur)))
     gathered = 0
     for i in range(layout.inner.size):
         n, c, r, v = (
@@ -94,6 +101,7 @@ def factorise(
             count = end - middle
             for a in range(count):
                 places[a] = nodes[U(at) + rows[r + middle + a]]
+                across[a] = slots[places[a]]
             if panel.size and count >= _PANEL_SHARE * len(schur):
                 for a in range(count):
                     panel[0, gathered, places[a]] = L[v + middle + a]
@@ -106,8 +114,8 @@ def factorise(
             for a in range(count):
                 weight, row = pivot * L[v + middle + a], places[a]
                 for b in range(a):
-                    schur[row, places[b]] -= weight * L[v + middle + b]
-                schur[row, row] -= 0.5 * weight * L[v + middle + a]
+                    schur[row, across[b]] -= weight * L[v + middle + b]
+                schur[row, across[a]] -= 0.5 * weight * L[v + middle + a]
     if gathered:
         schur -= panel[0, :gathered].T @ panel[1, :gathered]
 

@@ -67,12 +67,12 @@ class Factors:
         self._values = np.concatenate([K.data, B.data])[sequence]
         self._L, self._inverse = np.empty(value_at[-1]), np.empty(owner.size)
 
-    def factorise(self, diagonal: Floats, least: Floats, schur: Floats) -> None:
+    def factorise(self, diagonal: Floats, least: Floats, schur: Floats, slots: Ints) -> None:
         """Factorise with this diagonal, and subtract from `schur` what gives B K⁻¹ Bᵀ when it is
         added to its transpose. No pivot is smaller than `least`, which also gives its sign."""
         self._L[:] = 0
         self._L[self._slots] = self._values
-        factor_kernel.factorise(self._layout, self._L, diagonal, least, self._inverse, schur)
+        factor_kernel.factorise(self._layout, self._L, diagonal, least, self._inverse, schur, slots)
 
     def forward(self, vector: Floats, border: Floats) -> None:
         factor_kernel.forward(self._layout, self._L, self._inverse, vector, border)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sparse
 
-from sala.arrays import Floats
+from sala.arrays import Floats, Ints
 from sala.barrier.factors import Factors
 from sala.barrier.interior import Aim
 from sala.barrier.ordering import EQUATION, INEQUALITY, VARIABLE
@@ -36,8 +36,8 @@ class Residual(NamedTuple):
 
 
 class Part(Unknowns):
-    def __init__(self, batch: Batch, rows: int, links: int) -> None:
-        self._batch = batch
+    def __init__(self, batch: Batch, rows: int, slots: Ints) -> None:
+        self._batch, self._slots = batch, slots
         self._model, size = batch.program()
         model, n = self._model, size.size
         self._Q, self._A = to_scipy(model.Q, n), to_scipy(model.A, n)
@@ -45,7 +45,7 @@ class Part(Unknowns):
         places = np.concatenate([model.row[G.row], rows + model.link[linked]])
         self._B = sparse.csr_array(
             (np.append(G.data, -np.ones(linked.size)), (places, np.append(G.col, n + linked))),
-            (rows + links, n + model.link.size),
+            (slots.size, n + model.link.size),
         )
         # Sizes that come from bounds vary wildly in real models; only their mean is trusted.
         size = np.full(n, np.exp(np.log(size).mean()) if n else 1.0)
@@ -114,7 +114,7 @@ class Part(Unknowns):
     def factorise(self, regularisation: Regularisation, schur: Floats, first: bool) -> None:
         self.weigh(regularisation, first)
         self.diagonal[: self.variables] += self._bend
-        self._factors.factorise(self.diagonal + self.shift, self.least, schur)
+        self._factors.factorise(self.diagonal + self.shift, self.least, schur, self._slots)
 
     def begin(self, aim: Aim | str) -> Floats:
         """Start a solve; return what it adds to the border's right-hand side."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from sala.arrays import Floats
 from sala.barrier.part import Part
+from sala.barrier.tree import Tree
 from sala.barrier.unknowns import Regularisation, Units
 from sala.blocks.batch import Batch
 from sala.tally import Tally
@@ -17,9 +18,9 @@ from sala.tally import Tally
 class BarrierSide:
     scaled = False
 
-    def __init__(self, batches: Sequence[Batch], rows: int, links: int) -> None:
-        self._rows, self._border = rows, rows + links
-        self._parts = [Part(batch, rows, links) for batch in batches]
+    def __init__(self, batches: Sequence[Batch], rows: int, tree: Tree) -> None:
+        self._rows, self._shape = rows, tree.shape
+        self._parts = [Part(batch, rows, tree.slots) for batch in batches]
 
     def round(self, order: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Do calls (name, arguments...) in turn, and return the replies to the last.
@@ -33,8 +34,8 @@ class BarrierSide:
         return replies
 
     def factorise(self, regularisation: Regularisation, first: bool) -> Floats:
-        """Return −Σ B K⁻¹ Bᵀ, but for adding its transpose."""
-        schur = np.zeros((self._border, self._border))
+        """Return −Σ B K⁻¹ Bᵀ, stored along the tree, but for adding its mirror image."""
+        schur = np.zeros(self._shape)
         for part in self._parts:
             part.factorise(regularisation, schur, first)
         return schur

@@ -1,7 +1,7 @@
 """A regularised primal-dual interior-point method: Mehrotra's predictor-corrector on shards.
 
 Each block factorises its own KKT matrix and returns its part of the Schur complement on the border,
-which is the coupling rows and the linking columns. The coordinator solves that dense system. One
+which is the coupling rows and the linking columns. The coordinator solves that system. One
 round is one iteration, and takes several exchanges.
 """
 
@@ -41,14 +41,16 @@ class Barrier:
         self._exchange = exchange
 
     def start(self, prices: Floats, tally: Tally, error: float | None) -> None:
-        exchange, links = self._exchange, self._exchange.traits.links
-        exchange.enlist(BarrierSide, links)
+        exchange, links = self._exchange, self._exchange.links
+        exchange.enlist(BarrierSide, exchange.tree)
         self._team = team = Team(exchange)
         self._system = system = System(team)
         self._scale, self._money = scale, money = self._equilibrated(), self._cost_unit()
         ends = ((exchange.judge.lower, -np.inf), (exchange.judge.upper, np.inf))
         rows = scale[: exchange.rows]
-        team.own = Border(links, *(np.where(exchange.touched, b * rows, e) for b, e in ends))
+        team.own = Border(
+            exchange.tree, *(np.where(exchange.touched, b * rows, e) for b, e in ends)
+        )
         team.own.point = np.append(tally.shared(links), -prices / money) / team.own.ours(scale)
         team.tell("assemble", scale, money)
         warm = error is not None and error < 1

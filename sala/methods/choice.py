@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 from sala.errors import InputError
@@ -16,6 +17,8 @@ from sala.settings import Settings
 # every round, and the barrier method, whose rounds cost more anyway, in every iteration.
 _NEWTON_ROWS = 2_000
 _BARRIER_ROWS = 4_096
+# Linking columns have no other fast method, so their matrix may have this many entries.
+_LINKED_ENTRIES = 10_000**2
 
 _Kind = Callable[[Exchange, Settings], Method]
 # In the order in which "auto" falls back.
@@ -35,10 +38,17 @@ def choose(exchange: Exchange, settings: Settings) -> list[Method]:
             "method='newton' takes no shared variables or linking columns; "
             "use 'barrier', 'sala' or 'auto'"
         )
+    entries = math.prod(exchange.tree.shape)
+    crowded = entries > (_LINKED_ENTRIES if traits.links else _BARRIER_ROWS**2)
+    if traits.links and crowded and name == "barrier":
+        raise InputError(
+            f"method='barrier' would need a matrix of {entries} entries for the {traits.links} "
+            f"linking columns, and takes at most {_LINKED_ENTRIES}; use method='sala' or 'auto'"
+        )
     kinds: Sequence[_Kind]
     if name != "auto":
         kinds = [_METHODS[name]]
-    elif traits.opaque or (not traits.links and exchange.rows > _BARRIER_ROWS):
+    elif traits.opaque or crowded:
         kinds = [Sala]
     elif traits.links or traits.general:
         kinds = [Barrier, Barrier]  # A fresh start from the best point takes its units from there.

@@ -1,0 +1,124 @@
+"""Which entries of the Schur complement can be nonzero, and its factors.
+
+On a scenario tree a linking column meets only the columns on its own path. So each row of the
+complement is stored along its path from the root, and nodes are eliminated from the leaves up,
+with no fill. The coupling rows are the root. Any other border is one dense node.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from sala.arrays import Floats, Ints
+from sala.blocks.batch import Allocated
+
+# Below this size one dense factorisation costs less than a call for each node.
+_SMALL = 300
+
+
+def predecessors(parts: Sequence[Allocated], links: int) -> Ints:
+    """For each linking column, the greatest and minus the least of the columns that come just
+    before it in a block; -1 stands for none."""
+    found = np.full((2, links), -links - 1)
+    for part in parts:
+        if part.link.size:
+            owner = np.repeat(np.arange(part.link_starts.size - 1), np.diff(part.link_starts))
+            owner, column = np.divmod(np.unique(owner * links + part.link), links)
+            before = np.where(np.diff(owner, prepend=-1) == 0, np.roll(column, 1), -1)
+            np.maximum.at(found[0], column, before)
+            np.maximum.at(found[1], column, -before)
+    return found
+
+
+class Tree(NamedTuple):
+    """Node k holds places `edges[k]` to `edges[k + 1]` of the border, and follows its parent.
+
+    Place p is stored in column `slots[p]` of the rows of its own node and of those below it.
+    """
+
+    edges: Ints
+    parents: Ints
+    slots: Ints
+
+    @classmethod
+    def of(cls, rows: int, found: Ints) -> Tree:
+        """The tree for coupling rows, and linking columns with the given `predecessors`."""
+        links = found.shape[1]
+        used, before = found[0] >= -1, np.maximum(found[0], -1)
+        if rows + links < _SMALL or (found[0] != -found[1])[used].any():
+            return cls(np.array([0, rows + links]), np.array([-1]), np.arange(rows + links))
+        before = before + rows  # What has no column before it follows the last coupling row.
+        opens = before != np.arange(rows - 1, rows + links - 1)
+        edges = np.union1d(np.flatnonzero(opens) + rows, before[opens] + 1)
+        edges = np.union1d(edges, [0, rows + links]).astype(np.int64)
+        parents, slots = np.full(edges.size - 1, -1), np.arange(rows + links)
+        for k in range(1, parents.size):
+            last = before[edges[k] - rows]
+            parents[k] = np.searchsorted(edges, last, "right") - 1
+            slots[edges[k] : edges[k + 1]] += (slots[last] + 1 if last >= 0 else 0) - edges[k]
+        return cls(edges, parents, slots)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the stored complement."""
+        return self.slots.size, int(self.slots.max(initial=-1)) + 1
+
+
+class TreeFactors:
+    """Block elimination of the symmetric matrix `stored` + its mirror image + `diagonal`."""
+
+    def __init__(self, tree: Tree, stored: Floats, diagonal: Floats) -> None:
+        edges, nodes = tree.edges.tolist(), range(tree.parents.size if tree.slots.size else 0)
+        self._places = [slice(edges[k], edges[k + 1]) for k in nodes]
+        self._above: list[Ints] = []
+        for k in nodes:
+            up = tree.parents[k]
+            path = np.r_[self._above[up], self._places[up]] if up >= 0 else np.zeros(0, np.int64)
+            self._above.append(path)
+        self._steps: list[tuple[_Pivot, Floats, Floats]] = []
+        for own, above in zip(self._places[::-1], self._above[::-1], strict=True):
+            square = stored[own, above.size : above.size + own.stop - own.start]
+            pivot = _Pivot(square + square.T + np.diag(diagonal[own]))
+            side = stored[own, : above.size]
+            reduced = pivot.solve(side) if above.size else side
+            update = np.tril(side.T @ reduced)
+            update.flat[:: above.size + 1] /= 2
+            stored[above, : above.size] -= update
+            self._steps.insert(0, (pivot, side, reduced))
+
+    def solve(self, right: Floats) -> Floats:
+        x, nodes = right.copy(), list(zip(self._places, self._above, self._steps, strict=True))
+        for own, above, (pivot, side, _) in reversed(nodes):
+            x[own] = pivot.solve(x[own])
+            x[above] -= x[own] @ side
+        for own, above, (_, _, reduced) in nodes:
+            x[own] -= reduced @ x[above]
+        return x
+
+
+class _Pivot:
+    """A node's own matrix, with a unit diagonal: Cholesky's factors if it is definite, else LU."""
+
+    def __init__(self, matrix: Floats) -> None:
+        self._sign = 1.0 if matrix[0, 0] > 0 else -1.0
+        self._unit = 1 / np.sqrt(np.abs(matrix.diagonal()))
+        matrix *= self._sign * self._unit * self._unit[:, None]
+        self._factors: Any
+        self._factors, self._indefinite = lapack.dpotrf(matrix.T)
+        if self._indefinite:
+            with warnings.catch_warnings(action="ignore"):
+                self._factors = scipy.linalg.lu_factor(matrix, check_finite=False)
+
+    def solve(self, right: Floats) -> Floats:
+        right = (right.T * self._unit).T
+        if self._indefinite:
+            solution = scipy.linalg.lu_solve(self._factors, right, check_finite=False)
+        else:
+            solution = lapack.dpotrs(self._factors, right)[0]
+        return np.asarray((solution.T * (self._sign * self._unit)).T)
