@@ -12,11 +12,15 @@ from sala_coordinator.options import (
     DEFAULT_ADDRESS,
     Address,
     CaCert,
+    Core,
     Dec,
     Insecure,
     Json,
     NoDec,
     Output,
+    Sample,
+    Seed,
+    Time,
     TokenFile,
     connect,
     load_model,
@@ -96,6 +100,10 @@ def result(
     ] = None,
     dec: Dec = None,
     no_dec: NoDec = False,
+    core: Core = None,
+    time: Time = None,
+    sample: Sample = None,
+    seed: Seed = None,
     address: Address = DEFAULT_ADDRESS,
     token_file: TokenFile = None,
     ca_cert: CaCert = None,
@@ -105,8 +113,13 @@ def result(
     """Wait for a job to end, and print its result."""
     if model is None and (dec is not None or no_dec):
         raise InputError("--dec and --no-dec say how to read --model, which is not given")
-    loaded = None if model is None else load_model(model, dec, no_dec, relax_integers=True)
-    check_output(output, model, loaded.dec if loaded else None)
+    smps = core, time, sample, seed
+    if model is None and any(flag is not None for flag in smps):
+        raise InputError(
+            "--core, --time, --sample and --seed say how to read --model, which is not given"
+        )
+    loaded = None if model is None else load_model(model, dec, no_dec, True, smps)
+    check_output(output, model, *((loaded.dec, *loaded.parts) if loaded else ()))
     with connect(address, token_file, ca_cert, insecure) as client:
         job = client.job(id)
         name, answer = job.info().name, job.result()
@@ -115,14 +128,15 @@ def result(
         from sala.formats.solution import is_result_of
 
         if not is_result_of(answer, loaded.problem):
+            same = "--core, --time, --sample and --seed" if loaded.parts else "--dec or --no-dec"
             raise InputError(
                 f"job {id} did not solve {model} with these blocks; "
-                "name the file that was submitted, with the same --dec or --no-dec"
+                f"name the file that was submitted, with the same {same}"
             )
         facts |= model_facts(loaded)
     if output is not None:
         save(answer, output, loaded.problem if loaded else None)
-    print_result(answer, as_json, **facts)
+    print_result(answer, as_json, loaded.problem if loaded else None, **facts)
     raise typer.Exit(exit_status(answer.status))
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import time
 from pathlib import Path
+from time import perf_counter
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,11 +12,16 @@ from sala_coordinator.options import (
     DEFAULT_ADDRESS,
     Address,
     CaCert,
+    Core,
     Dec,
     Insecure,
     Json,
     NoDec,
     Output,
+    Sample,
+    Seed,
+    SmpsFlags,
+    Time,
     TokenFile,
     connect,
     load_model,
@@ -25,6 +30,7 @@ from sala_coordinator.outcome import (
     check_output,
     exit_status,
     model_facts,
+    part_facts,
     print_fields,
     print_result,
     save,
@@ -37,7 +43,8 @@ if TYPE_CHECKING:
     from sala.result import Result
 
 File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="An MPS, QPS, LP or .sala file, gzipped or not.")
+    Path,
+    typer.Argument(metavar="FILE", help="An MPS, QPS, LP, SMPS (.sto or .smps) or .sala file."),
 ]
 Relax = Annotated[
     bool, typer.Option("--relax-integers", help="Treat integer variables as continuous.")
@@ -56,6 +63,10 @@ def solve(
     file: File,
     dec: Dec = None,
     no_dec: NoDec = False,
+    core: Core = None,
+    time: Time = None,
+    sample: Sample = None,
+    seed: Seed = None,
     relax_integers: Relax = False,
     output: Output = None,
     as_json: Json = False,
@@ -66,7 +77,7 @@ def solve(
     from sala import solving
     from sala_coordinator.progress import showing_progress
 
-    loaded, facts = _load(file, dec, no_dec, relax_integers, output)
+    loaded, facts = _load(file, dec, no_dec, relax_integers, (core, time, sample, seed), output)
     with showing_progress() as show:
         result = solving.solve(loaded.problem, callback=show, **settings)
     _finish(result, loaded, output, as_json, facts)
@@ -77,6 +88,10 @@ def submit(
     file: File,
     dec: Dec = None,
     no_dec: NoDec = False,
+    core: Core = None,
+    time: Time = None,
+    sample: Sample = None,
+    seed: Seed = None,
     relax_integers: Relax = False,
     name: Annotated[
         str | None, typer.Option(help="The job's name.", show_default="the file's")
@@ -98,7 +113,7 @@ def submit(
 
     name = printable(file.name)[-_NAME_CHARACTERS:] if name is None else name
     with connect(address, token_file, ca_cert, insecure) as client:
-        loaded, facts = _load(file, dec, no_dec, relax_integers, output)
+        loaded, facts = _load(file, dec, no_dec, relax_integers, (core, time, sample, seed), output)
         job = client.submit(loaded.problem, name=name, **settings)
         facts = {"id": job.id, "name": name} | facts
         if not wait and output is None:
@@ -116,39 +131,49 @@ def inspect(
     file: File,
     dec: Dec = None,
     no_dec: NoDec = False,
+    core: Core = None,
+    time: Time = None,
+    sample: Sample = None,
+    seed: Seed = None,
     relax_integers: Annotated[bool, typer.Option("--relax-integers", hidden=True)] = False,
     as_json: Json = False,
 ) -> None:
     """Show a model's size, blocks, coupling rows, linking columns and balance."""
+    from sala.formats import extensive
     from sala.formats.assemble import Model, assemble, flatten
 
     # Integers do not change the structure; the flag is taken so that solve's flags can be reused.
-    loaded = load_model(file, dec, no_dec, relax_integers=True)
+    loaded = load_model(file, dec, no_dec, relax_integers=True, smps=(core, time, sample, seed))
     problem = loaded.problem
-    facts = (problem if isinstance(problem, Model) else assemble(*flatten(problem))).describe()
+    if extensive.is_consensus(problem):
+        facts = extensive.describe(problem) | part_facts(loaded)
+    else:
+        facts = (problem if isinstance(problem, Model) else assemble(*flatten(problem))).describe()
     if not as_json:
         for key, value in facts.items():
             if isinstance(value, dict):
                 facts[key] = ", ".join(f"{word} {number}" for word, number in value.items())
+            elif isinstance(value, list):
+                facts[key] = ", ".join(map(str, value))
     used = None if loaded.dec is None else str(loaded.dec)
     print_fields(facts | {"integer_columns": loaded.relaxed, "dec": used}, as_json)
 
 
 def _load(
-    file: Path, dec: Path | None, no_dec: bool, relax: bool, output: Path | None
+    file: Path, dec: Path | None, no_dec: bool, relax: bool, smps: SmpsFlags, output: Path | None
 ) -> tuple[Loaded, dict[str, Any]]:
     """Read a model, gather what is printed of it, and refuse an unfit output before solving."""
-    began = time.perf_counter()
-    loaded = load_model(file, dec, no_dec, relax_integers=relax)
-    check_output(output, file, loaded.dec)
-    return loaded, model_facts(loaded) | {"read_seconds": time.perf_counter() - began}
+    began = perf_counter()
+    loaded = load_model(file, dec, no_dec, relax, smps)
+    check_output(output, file, loaded.dec, *loaded.parts)
+    return loaded, model_facts(loaded) | {"read_seconds": perf_counter() - began}
 
 
 def _finish(
     result: Result, loaded: Loaded, output: Path | None, as_json: bool, facts: dict[str, Any]
 ) -> None:
     """The answer is printed first, so that a full disk cannot lose it."""
-    print_result(result, as_json, **facts)
+    print_result(result, as_json, loaded.problem, **facts)
     if output is not None:
         save(result, output, loaded.problem)
     raise typer.Exit(exit_status(result.status))

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 
+SmpsFlags = tuple[Path | None, Path | None, int | None, int | None]
+"""--core, --time, --sample and --seed."""
+
 Address = Annotated[str, typer.Option("--address", metavar="HOST:PORT", help="The server.")]
 TokenFile = Annotated[
     Path | None,
@@ -43,6 +46,27 @@ Dec = Annotated[
     ),
 ]
 NoDec = Annotated[bool, typer.Option("--no-dec", help="Ignore a .dec file beside the model.")]
+Core = Annotated[
+    Path | None,
+    typer.Option(
+        "--core", metavar="FILE", help="The SMPS core file.", show_default="the .cor beside it"
+    ),
+]
+Time = Annotated[
+    Path | None,
+    typer.Option(
+        "--time", metavar="FILE", help="The SMPS time file.", show_default="the .tim beside it"
+    ),
+]
+Sample = Annotated[
+    int | None,
+    typer.Option(
+        "--sample", metavar="N", help="Draw N scenarios of an SMPS model.", show_default="list all"
+    ),
+]
+Seed = Annotated[
+    int | None, typer.Option("--seed", metavar="S", help="The seed of --sample.", show_default="0")
+]
 
 
 def quiet_grpc() -> None:
@@ -61,9 +85,12 @@ def connect(address: str, token_file: Path | None, ca_cert: Path | None, insecur
     return Client(address, token=token_in(token_file), ca_cert=ca_cert, insecure=insecure)
 
 
-def load_model(file: Path, dec: Path | None, no_dec: bool, relax_integers: bool) -> Loaded:
+def load_model(
+    file: Path, dec: Path | None, no_dec: bool, relax_integers: bool, smps: SmpsFlags
+) -> Loaded:
     from sala.formats.reading import load
+    from sala.formats.smps.reading import Choices
 
     if no_dec and dec is not None:
         raise InputError("--dec and --no-dec contradict each other; pass one")
-    return load(file, False if no_dec else dec, relax_integers)
+    return load(file, False if no_dec else dec, relax_integers, Choices(*smps))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,17 +15,25 @@ from sala.formats.drafts import check_writable, replacing
 from sala_coordinator.terminal import print_json, printable, say
 
 if TYPE_CHECKING:
+    from sala.arrays import Floats
     from sala.formats.reading import Loaded
     from sala.problem import Problem
     from sala.result import Result
+
+# A terminal gets this many first-stage variables and scenarios by name. --json has them all.
+_MOST_VARIABLES, _MOST_SCENARIOS = 200, 12
+# Against the largest, a first-stage value this small is a solver's way of saying zero.
+_NEGLIGIBLE = 1e-7
 
 
 def exit_status(status: str | None) -> int:
     return 0 if status == "optimal" else 1
 
 
-def print_result(result: Result, as_json: bool, **known: Any) -> None:
-    """Print the result without its arrays, and what the caller knows besides, or better."""
+def print_result(
+    result: Result, as_json: bool, problem: Problem | None = None, **known: Any
+) -> None:
+    """Print the result without its x, and what the caller knows besides, or better."""
     leading = {key: known[key] for key in ("id", "name") if key in known}
     fields = leading | {
         "status": result.status.value,
@@ -40,20 +49,61 @@ def print_result(result: Result, as_json: bool, **known: Any) -> None:
         "gap": result.gap,
         "message": result.message,
     }
-    print_fields(fields | known, as_json)
+    scenarios = getattr(problem, "scenario_names", None)
+    decision, costs = result.first_stage, result.scenario_costs
+    if decision is None or costs is None:
+        print_fields(fields | known, as_json)
+    elif as_json:
+        whole = {"first_stage": decision, "scenario_costs": costs.tolist()}
+        print_json(fields | known | whole | {"scenario_names": scenarios})
+    else:
+        print_fields(fields | known, as_json)
+        if result.status not in ("infeasible", "unbounded"):
+            _print_decision(decision)
+            _print_costs(result.objective, costs, scenarios)
+
+
+def _print_decision(decision: dict[str, float]) -> None:
+    shown = decision
+    if len(decision) > _MOST_VARIABLES:
+        least = _NEGLIGIBLE * max(map(abs, decision.values()))
+        used = [pair for pair in decision.items() if not abs(pair[1]) <= least]
+        shown = dict(used[:_MOST_VARIABLES])
+    _print_table("first stage", shown)
+    if left := len(decision) - len(shown):
+        zero = ", all about 0" * (len(shown) < _MOST_VARIABLES)
+        say(f"  and {left} more{zero}; --json lists them")
+
+
+def _print_costs(expected: float, costs: Floats, names: Sequence[str] | None) -> None:
+    say(f"\nexpected cost  {expected:.10g}")
+    if costs.size > _MOST_SCENARIOS:
+        spread = {"least": costs.min(), "median": np.median(costs), "most": costs.max()}
+        _print_table(f"costs of the {costs.size} scenarios (--json lists them)", spread)
+    else:
+        labels = names or [f"block {i}" for i in range(costs.size)]
+        _print_table("scenario costs", dict(zip(labels, costs.tolist(), strict=True)))
+
+
+def _print_table(title: str, numbers: Mapping[str, Any]) -> None:
+    names = [printable(name) for name in numbers]
+    width = max(map(len, names), default=0)
+    lines = (f"  {n:{width}}  {v:z.8g}" for n, v in zip(names, numbers.values(), strict=True))
+    say("\n".join(["", title, *lines]))
 
 
 def model_facts(loaded: Loaded) -> dict[str, Any]:
     """What the output says of a file's model. One entry may hold several of its blocks."""
     from sala.formats.model import Model
+    from sala.formats.smps.model import StochasticModel
 
     problem = loaded.problem
     described = {
         "blocks": sum(block.count for block in problem.blocks),
         "summary": "As the file states it.",
     }
-    if isinstance(problem, Model):
-        described = problem.describe()
+    if isinstance(problem, Model | StochasticModel):
+        described |= problem.describe()
     return {
         "blocks": described["blocks"],
         "coupling_rows": problem.coupling_lower.size,
@@ -61,7 +111,12 @@ def model_facts(loaded: Loaded) -> dict[str, Any]:
         "structure": described["summary"],
         "dec": None if loaded.dec is None else str(loaded.dec),
         "relaxed_integers": loaded.relaxed,
-    }
+    } | part_facts(loaded)
+
+
+def part_facts(loaded: Loaded) -> dict[str, Any]:
+    """The core and time files that an SMPS model was found to have."""
+    return dict(zip(("core_file", "time_file"), map(str, loaded.parts), strict=False))
 
 
 def print_fields(fields: dict[str, Any], as_json: bool) -> None:
@@ -114,6 +169,10 @@ def _arrays(result: Result) -> dict[str, Any]:
         per_entry["certificate_ray"] = certificate.ray or []
         if certificate.prices is not None:
             arrays["certificate_prices"] = certificate.prices
+    if result.first_stage is not None and result.scenario_costs is not None:
+        arrays["first_stage_names"] = np.array(list(result.first_stage), dtype=str)
+        arrays["first_stage"] = np.array(list(result.first_stage.values()))
+        arrays["scenario_costs"] = result.scenario_costs
     for name, entries in per_entry.items():
         arrays |= {f"{name}_{entry}": array for entry, array in enumerate(entries)}
     return arrays

@@ -9,6 +9,7 @@ from sala.blocks.base import Block
 from sala.blocks.budget import BudgetBlocks
 from sala.blocks.quadratic import QuadraticBlock
 from sala.errors import InputError
+from sala.formats.extensive import extensive, is_consensus
 from sala.formats.model import Model
 from sala.formats.program import Program
 from sala.formats.structure import BORDER, Structure, from_rows
@@ -18,10 +19,14 @@ from sala.problem import Problem
 def flatten(problem: Problem) -> tuple[Program, Structure]:
     """The coupling rows come first, and the copies of a linking column become one column.
 
-    Slots whose bounds are both zero are left out. A `Model` gives back what it was made from.
+    Slots whose bounds are both zero are left out. A `Model` gives back what it was made from,
+    and a consensus problem its extensive form.
     """
     if isinstance(problem, Model):
         return problem.program, problem.structure
+    if is_consensus(problem):
+        whole = extensive(problem)
+        return whole.program, from_rows(whole.program, whole.row_blocks, "stated")
     m, csr = problem.coupling_lower.size, sparse.csr_array
     parts = [_quadratic(index, block, m) for index, block in enumerate(problem.blocks)]
     labels, count = [np.full(m, BORDER)], 0

@@ -33,6 +33,18 @@ class Named:
     duals: Floats
 
 
+def named_point(program: Program, values: Floats, duals: Floats) -> Named:
+    gradient = program.c if program.Q is None else program.c + program.Q @ values
+    return Named(
+        column_names=program.named_columns(),
+        values=values,
+        reduced_costs=gradient - program.A.T @ duals,
+        row_names=program.named_rows(),
+        activities=program.A @ values,
+        duals=duals,
+    )
+
+
 class Model(Problem):
     """A `Problem` made from one LP or QP, by `sala.read` or `sala.decompose`."""
 
@@ -64,16 +76,7 @@ class Model(Problem):
             values[entry.columns] = x
             duals[entry.rows] = multipliers[: entry.rows.size]
         duals[coupling] = result.prices
-        values, duals = values[:-1], duals[:-1]
-        gradient = program.c if program.Q is None else program.c + program.Q @ values
-        return Named(
-            column_names=program.named_columns(),
-            values=values,
-            reduced_costs=gradient - program.A.T @ duals,
-            row_names=program.named_rows(),
-            activities=program.A @ values,
-            duals=duals,
-        )
+        return named_point(program, values[:-1], duals[:-1])
 
     def describe(self) -> dict[str, Any]:
         """The model's size and structure as plain values, with a `summary` for people."""

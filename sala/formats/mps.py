@@ -46,7 +46,17 @@ _SHORT_LINE = re.compile(r"\n[ \t]*+[^ \t\n*][^ \t\n]{0,5}+[ \t]{1,6}+([^ \t\n]{
 
 def read_mps(text: str, path: Path) -> Reading:
     found = outline(text, path)
-    reading = _read_plain(found) or _read_tidied(found, path)
+    return _with_sense(_read_plain(found) or _read_tidied(_tidied(found, path)), found)
+
+
+def read_mps_as_stated(text: str, path: Path) -> tuple[Reading, Tidied]:
+    """Also give what HiGHS forgets: the types of the rows, their ranges and the names of sets."""
+    found = outline(text, path)
+    tidied = _tidied(found, path)
+    return _with_sense(_read_tidied(tidied), found), tidied
+
+
+def _with_sense(reading: Reading, found: Outline) -> Reading:
     if reading.program is None:
         return reading
     return reading._replace(program=replace(reading.program, maximize=found.maximize))
@@ -105,15 +115,18 @@ def _begins_line(name: str, body: str) -> bool:
     return False
 
 
-def _read_tidied(found: Outline, path: Path) -> Reading:
+def _tidied(found: Outline, path: Path) -> Tidied:
     try:
-        tidied = Tidied(found, path, fixed=False)
+        return Tidied(found, path, fixed=False)
     except LineError as as_free:
         try:
-            tidied = Tidied(found, path, fixed=True)
+            return Tidied(found, path, fixed=True)
         except LineError as as_fixed:
             # The format that explains more of the file is the one that its author meant.
             raise InputError(str(max(as_free, as_fixed, key=lambda fault: fault.line))) from None
+
+
+def _read_tidied(tidied: Tidied) -> Reading:
     reading = _read(tidied.text)
     if (program := reading.program) is None:
         rows = list(tidied.rows)

@@ -93,6 +93,13 @@ def unsolvable(what: str) -> str:
     return f"the model has {what}; sala takes only linear constraints on continuous variables"
 
 
+def _may_follow(keyword: str, word: str) -> bool:
+    """Some writers repeat a set's name in its heading. With a number, it is a row of that name."""
+    if keyword in ("RHS", "RANGES", "BOUNDS") and not re.fullmatch(NUMBER, word):
+        return True
+    return word[0] in "$*" or keyword in _WITH_ARGUMENT
+
+
 def _sections(text: str, path: Path) -> Iterator[tuple[str, str, Section]]:
     text = "\n" + text
     headings = [
@@ -100,7 +107,7 @@ def _sections(text: str, path: Path) -> Iterator[tuple[str, str, Section]]:
         for found in _HEADING.finditer(text)
         if (keyword := found[1].upper()) in KEYWORDS
         and keyword != "NAME"
-        and (found[2] is None or found[2][0] in "$*" or keyword in _WITH_ARGUMENT)
+        and (found[2] is None or _may_follow(keyword, found[2]))
     ]
     keywords = [keyword for keyword, _ in headings]
     if "ENDATA" not in keywords:

@@ -37,14 +37,21 @@ class LineError(InputError):
 
 
 class Tidied:
-    """The restated text, the names that it replaces, and the entries too small for HiGHS."""
+    """The restated text, the names that it replaces, and the entries too small for HiGHS.
+
+    It also keeps how the file states its rows, which an SMPS file's random data refer to.
+    """
 
     def __init__(self, outline: Outline, path: Path, fixed: bool) -> None:
         self.rows: dict[str, int] = {}
         self.columns: dict[str, int] = {}
         self.tiny: dict[str, list[tuple[int, int, float]]] = {"A": [], "Q": []}
-        self._objective = outline.objective
-        self._free: set[str] = set()
+        self.objective = outline.objective
+        self.free: dict[str, int] = {}
+        """For each N row, how many of `rows` come before it."""
+        self.kinds: list[str] = []
+        self.sets: dict[str, str] = {}
+        self.sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self._column = ""
         quadratic = outline.sections.get("QUADOBJ") or outline.sections.get("QMATRIX")
         self._squared = set(_SQUARED.findall(quadratic.body if quadratic else ""))
@@ -52,7 +59,6 @@ class Tidied:
         for keyword, section in outline.sections.items():
             self._keyword = keyword
             self._seen: set[object] = set()
-            self._set: str | None = None
             lines += [keyword, " N COST"] if keyword == "ROWS" else [keyword]
             restate: Callable[[list[str]], Iterator[str]] = {
                 "ROWS": self._row,
@@ -68,8 +74,8 @@ class Tidied:
                     error = LineError(f"{path}, line {number}: {fault}")
                     error.line = number
                     raise error from None
-        if self._objective is not None and self._objective not in self._free:
-            raise InputError(f"{path}: OBJNAME names {self._objective!r}, which is not an N row")
+        if self.objective is not None and self.objective not in self.free:
+            raise InputError(f"{path}: OBJNAME names {self.objective!r}, which is not an N row")
         self.text = "\n".join([*lines, "ENDATA\n"])
 
     def _is_data(self, line: str) -> bool:
@@ -80,8 +86,7 @@ class Tidied:
         return len(words) > 2 and (self._is_row(words[1]) or words[0] in self.columns)
 
     def _fields(self, line: str, fixed: bool) -> list[str]:
-        if fixed and "'" not in line and (card := _CARD.fullmatch(line.ljust(_CARD_WIDTH))):
-            fields = [field.strip() for field in card.groups()]
+        if fixed and "'" not in line and (fields := card_fields(line)):
             if self._keyword == "COLUMNS":
                 fields[1] = fields[1] or self._column
             fields = [field for field in fields if field]
@@ -93,18 +98,19 @@ class Tidied:
         return fields
 
     def _is_row(self, name: str) -> bool:
-        return name in self.rows or name in self._free
+        return name in self.rows or name in self.free
 
     def _row(self, fields: list[str]) -> Iterator[str]:
         if len(fields) != 2 or fields[0].upper() not in ("N", "E", "L", "G"):
-            raise _expected("a type (N, E, L or G) and a row's name", fields)
+            raise expected("a type (N, E, L or G) and a row's name", fields)
         kind, name = fields[0].upper(), fields[1]
         if self._is_row(name):
             raise LineError(f"two rows are named {name!r}")
         if kind == "N":
-            self._free.add(name)
-            self._objective = self._objective or name
+            self.free[name] = len(self.rows)
+            self.objective = self.objective or name
         else:
+            self.kinds.append(kind)
             yield f" {kind} R{self.rows.setdefault(name, len(self.rows))}"
 
     def _coefficients(self, fields: list[str]) -> Iterator[str]:
@@ -112,7 +118,7 @@ class Tidied:
         if words in (["MARKER", "INTORG"], ["MARKER", "INTEND"]):
             yield f" M 'MARKER' '{words[1]}'"
             return
-        pairs = _pairs(fields, 1, "a column, then one or two rows, each with a number")
+        pairs = pairs_in(fields, 1, "a column, then one or two rows, each with a number")
         name = fields[0]
         if name != self._column:
             if name in self.columns:
@@ -131,27 +137,31 @@ class Tidied:
 
     def _sides(self, fields: list[str]) -> Iterator[str]:
         named = len(fields) % 2
-        pairs = _pairs(fields, named, "a set's name, then one or two rows, each with a number")
+        pairs = pairs_in(fields, named, "a set's name, then one or two rows, each with a number")
         if named:
             self._one_set(fields[0])
         for row, value in pairs:
             label = self._label(row)
+            if row in self.rows and self.sides[self._keyword].get(self.rows[row]) == value:
+                continue  # Published files repeat a line, which leaves no doubt about the value.
             self._once(row, f"the {self._keyword} entry of row {row!r}")
+            if row in self.rows:
+                self.sides[self._keyword][self.rows[row]] = value
             if row in self.rows or (label and self._keyword == "RHS"):
                 yield f" SET {label} {value!r}"
 
     def _bound(self, fields: list[str]) -> Iterator[str]:
         kind, rest = fields[0].upper(), fields[1:]
         if kind not in _SIDES:
-            raise _expected(f"a type of bound ({', '.join(_SIDES)})", fields)
+            raise expected(f"a type of bound ({', '.join(_SIDES)})", fields)
         value = 0.0
         if kind not in _VALUELESS and len(rest) < 2:
-            raise _expected("a type of bound, a set's name, a column and a number", fields)
+            raise expected("a type of bound, a set's name, a column and a number", fields)
         spare = len(rest) == 2 and rest[0] in self.columns and rest[1] not in self.columns
         if kind not in _VALUELESS or len(rest) == 3 or spare:
-            value = _number(rest.pop())
+            value = number_in(rest.pop())
         if len(rest) not in (1, 2):
-            raise _expected("a type of bound, a set's name, a column and a number", fields)
+            raise expected("a type of bound, a set's name, a column and a number", fields)
         if len(rest) == 2:
             self._one_set(rest[0])
         column = self._index(rest[-1])
@@ -164,7 +174,7 @@ class Tidied:
 
     def _curvature(self, fields: list[str]) -> Iterator[str]:
         half = self._keyword == "QUADOBJ"
-        for name, value in _pairs(fields, 1, "two columns and a number"):
+        for name, value in pairs_in(fields, 1, "two columns and a number"):
             i, j = self._index(fields[0]), self._index(name)
             what = f"the entry of {fields[0]!r} and {name!r}"
             if half:
@@ -178,9 +188,9 @@ class Tidied:
         """A row's new name, or None for a free row other than the objective: it binds nothing."""
         if row in self.rows:
             return f"R{self.rows[row]}"
-        if row not in self._free:
+        if row not in self.free:
             raise LineError(f"row {row!r} is not in the ROWS section")
-        return "COST" if row == self._objective else None
+        return "COST" if row == self.objective else None
 
     def _index(self, column: str) -> int:
         """A column with only a quadratic term may lack a line in COLUMNS; any other is a slip."""
@@ -194,23 +204,32 @@ class Tidied:
         self._seen.add(key)
 
     def _one_set(self, name: str) -> None:
-        if self._set not in (None, name):
-            raise LineError(f"{self._keyword} has two sets, {self._set!r} and {name!r}; keep one")
-        self._set = name
+        if (first := self.sets.setdefault(self._keyword, name)) != name:
+            raise LineError(f"{self._keyword} has two sets, {first!r} and {name!r}; keep one")
 
 
-def _pairs(fields: list[str], start: int, wanted: str) -> list[tuple[str, float]]:
+def card_fields(line: str) -> list[str]:
+    """The six fields of a line in fixed format, or none if it is not one."""
+    card = _CARD.fullmatch(line.ljust(_CARD_WIDTH))
+    return [field.strip() for field in card.groups()] if card else []
+
+
+def is_number(word: str) -> bool:
+    return _NUMBER.fullmatch(word) is not None
+
+
+def pairs_in(fields: list[str], start: int, wanted: str) -> list[tuple[str, float]]:
     if len(fields) - start not in (2, 4):
-        raise _expected(wanted, fields)
-    return [(fields[k], _number(fields[k + 1])) for k in range(start, len(fields), 2)]
+        raise expected(wanted, fields)
+    return [(fields[k], number_in(fields[k + 1])) for k in range(start, len(fields), 2)]
 
 
-def _number(word: str) -> float:
-    if not _NUMBER.fullmatch(word):
+def number_in(word: str) -> float:
+    if not is_number(word):
         hint = "; write it with a decimal point and no separators" if "," in word else ""
         raise LineError(f"{word[:40]!r} is not a number{hint}")
     return float(word.lower().replace("d", "e"))
 
 
-def _expected(wanted: str, fields: list[str]) -> LineError:
+def expected(wanted: str, fields: list[str]) -> LineError:
     return LineError(f"expected {wanted}, not {' '.join(fields)[:80]!r}")

@@ -11,6 +11,7 @@ import numpy as np
 
 from sala.checking import check
 from sala.errors import InputError
+from sala.formats.extensive import extensive, is_consensus
 from sala.formats.model import Model, Named
 from sala.problem import Problem
 from sala.result import Result
@@ -42,6 +43,8 @@ def named(result: Result, problem: Problem | None) -> Named:
     """Without a model, x3_0_7 is `result.x[3][0, 7]`, and the only rows are the coupling rows."""
     if isinstance(problem, Model):
         return problem.named(result)
+    if problem is not None and is_consensus(problem):
+        return extensive(problem).named(result, problem)
     given = None if problem is None else problem.names
     return Named(
         column_names=[

@@ -1,0 +1,154 @@
+"""The extensive form of a consensus problem: one program, with each node of the tree once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+
+from sala.arrays import Floats, Ints
+from sala.blocks.scenarios import Scenarios, tiled
+from sala.formats.model import Named, named_point
+from sala.formats.program import Program
+from sala.formats.smps.model import StochasticModel
+from sala.problem import Problem
+from sala.result import Result
+
+
+class Extensive(NamedTuple):
+    """The program, and where the blocks' variables and rows, taken in order, lie in it."""
+
+    program: Program
+    columns: Ints
+    rows: Ints
+    row_blocks: Ints
+    """For each row of the program, the first block that has it."""
+
+    def named(self, result: Result, problem: Problem) -> Named:
+        """A shared variable is the mean of its copies, and a row's dual the sum of its copies'."""
+        values = np.bincount(self.columns, np.concatenate(result.x, axis=None))
+        own = [
+            multipliers[..., : entry.A.shape[0]]
+            for entry, multipliers in zip(_entries(problem), result.row_multipliers, strict=True)
+        ]
+        duals = np.bincount(self.rows, np.concatenate(own, axis=None), self.row_blocks.size)
+        return named_point(self.program, values / np.bincount(self.columns), duals)
+
+
+def is_consensus(problem: Problem) -> bool:
+    return problem.first_stage_names is not None
+
+
+def extensive(problem: Problem) -> Extensive:
+    """Names end with @ and the first block that has them, unless every block does."""
+    entries = _entries(problem)
+
+    def joined(name: str) -> Floats:
+        return np.concatenate([getattr(entry, name) for entry in entries], axis=None)
+
+    links = np.concatenate([_links(entry) for entry in entries], axis=None)
+    own = np.arange(links.size)
+    first, columns = _firsts(np.where(links < 0, own, links.size + links))
+    merge = sparse.csr_array((np.ones(own.size), (own, columns)))
+    lower, upper = np.full(first.size, -np.inf), np.full(first.size, np.inf)
+    np.maximum.at(lower, columns, joined("lower"))
+    np.minimum.at(upper, columns, joined("upper"))
+    A = sparse.csr_array(sparse.block_diag([e.diagonal(e.A) for e in entries], "csr") @ merge)
+    A.sort_indices()
+    row_lower, row_upper = joined("row_lower"), joined("row_upper")
+    first_row, rows = _firsts(_originals(A, row_lower, row_upper, links[first] < 0))
+    Q = None
+    if any(entry.Q is not None for entry in entries):
+        Q = sparse.csr_array(merge.T @ sparse.block_diag([*map(_curvature, entries)]) @ merge)
+        Q.eliminate_zeros()
+        Q.sort_indices()
+    row_blocks, row_names = _names(problem, 0, first_row, rows)
+    program = Program(
+        c=np.concatenate([e.weights[:, None] * e.c for e in entries], axis=None) @ merge,
+        Q=Q,
+        A=A[first_row],
+        row_lower=row_lower[first_row],
+        row_upper=row_upper[first_row],
+        lower=lower,
+        upper=upper,
+        maximize=problem.maximize,
+        offset=problem.offset + float(joined("weights") @ joined("offset")),
+        row_names=row_names,
+        column_names=_names(problem, 1, first, columns)[1],
+    )
+    return Extensive(program, columns, rows, row_blocks)
+
+
+def describe(problem: Problem) -> dict[str, Any]:
+    """Sizes as plain values, with a `summary` for people. They count what each block holds."""
+    entries = _entries(problem)
+    blocks = sum(entry.count for entry in entries)
+    facts = {
+        "rows": sum(entry.row_lower.size for entry in entries),
+        "columns": sum(entry.c.size for entry in entries),
+        "nonzeros": sum(entry.count * int(entry.A.nnz) for entry in entries),
+        "blocks": blocks,
+        "coupling_rows": 0,
+        "linking_columns": max(entry.traits().links for entry in entries),
+    }
+    if isinstance(problem, StochasticModel):
+        return facts | problem.describe()
+    return facts | {"summary": "Blocks that agree on shared variables, as the file states them."}
+
+
+def _entries(problem: Problem) -> list[Scenarios]:
+    return [block for block in problem.blocks if isinstance(block, Scenarios)]
+
+
+def _links(entry: Scenarios) -> Ints:
+    links = np.full(entry.c.shape, -1)
+    links[:, entry.shared] = entry.links
+    return links
+
+
+def _curvature(entry: Scenarios) -> Any:
+    if entry.Q is None:
+        return sparse.csr_array((entry.c.size,) * 2)
+    return tiled(entry.Q, np.outer(entry.weights, entry.Q.data))
+
+
+def _firsts(labels: Ints) -> tuple[Ints, Ints]:
+    """Where each label first comes, in that order, and which of those each place repeats."""
+    _, first, which = np.unique(labels, return_index=True, return_inverse=True)
+    ordered = np.sort(first)
+    return ordered, np.searchsorted(ordered, first)[which]
+
+
+def _originals(A: Any, lower: Floats, upper: Floats, private: Any) -> Ints:
+    """For each row, the first that is the same. Only rows of shared variables can repeat."""
+    originals = np.arange(lower.size)
+    seen: dict[bytes, int] = {}
+    starts, sides = A.indptr.tolist(), np.column_stack([lower, upper])
+    for row in np.flatnonzero(abs(A) @ private == 0).tolist():
+        own = slice(starts[row], starts[row + 1])
+        key = sides[row].tobytes() + A.indices[own].tobytes() + A.data[own].tobytes()
+        originals[row] = seen.setdefault(key, row)
+    return originals
+
+
+def _names(problem: Problem, axis: int, first: Ints, merged: Ints) -> tuple[Ints, list[str]]:
+    """The first block and the name of each of the program's rows (axis 0) or columns (axis 1)."""
+    entries = _entries(problem)
+    sizes = np.repeat([entry.A.shape[axis] for entry in entries], [e.count for e in entries])
+    ends = np.cumsum(sizes)
+    block = np.searchsorted(ends, first, "right")
+    index = first - (ends - sizes)[block]
+    labels: Sequence[object] = range(sizes.size)
+    names = [f"{'rx'[axis]}{k}" for k in range(sizes.max())]
+    if isinstance(problem, StochasticModel):
+        labels, names = problem.scenario_names, [*(problem.row_names, problem.column_names)[axis]]
+    elif axis:
+        for k, name in zip(entries[0].shared, problem.first_stage_names or (), strict=False):
+            names[k] = name
+    common = np.bincount(merged) >= sizes.size
+    return block, [
+        names[k] if everywhere else f"{names[k]}@{labels[i]}"
+        for k, i, everywhere in zip(index.tolist(), block.tolist(), common.tolist(), strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""Stochastic programs in the SMPS format: a core, a time and a stoch file."""

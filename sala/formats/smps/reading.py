@@ -1,0 +1,74 @@
+"""Read an SMPS model from its three files."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from pathlib import Path
+from typing import NamedTuple
+
+from sala.errors import InputError
+from sala.formats.paths import FilePath, checked_path
+from sala.formats.smps import scenarios
+from sala.formats.smps.building import build
+from sala.formats.smps.core import Core
+from sala.formats.smps.files import Parts, find_parts
+from sala.formats.smps.model import StochasticModel
+from sala.formats.smps.periods import read_periods
+from sala.formats.smps.stoch import read_elements
+from sala.formats.text import read_bytes, words_of
+
+
+class Choices(NamedTuple):
+    """The arguments of `sala.read` that only an SMPS model takes."""
+
+    core: FilePath | None = None
+    time: FilePath | None = None
+    sample: int | None = None
+    seed: int | None = None
+
+    def refuse(self, path: Path) -> None:
+        for name, value in self._asdict().items():
+            if value is not None:
+                raise InputError(
+                    f"--{name} ({name}= in Python) is for an SMPS model, "
+                    f"and {path} is not a .sto file or a .smps list"
+                )
+
+
+def read_smps(
+    text: str, path: Path, relax_integers: bool, choices: Choices
+) -> tuple[StochasticModel, int, Parts]:
+    """The model, the number of integer variables in its core, and its files."""
+    sample, seed = _whole("sample", choices.sample, 1), _whole("seed", choices.seed, 0)
+    if seed is not None and sample is None:
+        raise InputError("--seed (seed= in Python) does nothing without --sample N (sample=)")
+    parts = find_parts(text, path, _path("core", choices.core), _path("time", choices.time))
+    if parts.stoch != path:
+        text = words_of(read_bytes(parts.stoch), parts.stoch)
+    core = Core(parts.core, relax_integers)
+    periods = read_periods(parts.time, core)
+    elements = read_elements(text, parts.stoch, core, periods)
+    size = len(core.rows) + len(core.columns) + sum(len(element.places) for element in elements)
+    try:
+        if sample is None:
+            found = scenarios.listed(elements, len(periods.names), size)
+        else:
+            found = scenarios.sampled(elements, len(periods.names), size, sample, seed or 0)
+    except InputError as error:
+        raise InputError(f"{parts.stoch}: {error}") from None
+    model = build(
+        parts.stoch, core, periods, elements, found, None if sample is None else seed or 0
+    )
+    return model, core.integers, parts
+
+
+def _path(name: str, value: FilePath | None) -> Path | None:
+    return None if value is None else checked_path(name, value)
+
+
+def _whole(name: str, value: object, least: int) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} = {value!r} must be a whole number, at least {least}")
+    return int(value)
