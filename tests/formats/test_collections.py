@@ -12,12 +12,12 @@ OPTIMA = Path(__file__).resolve().parents[3] / "shared" / "data" / "optima.tsv"
 COLLECTIONS = ("netlib/", "maros_meszaros/", "dec/")
 
 
-def known_optima():
+def known_optima(collections=COLLECTIONS):
     if not OPTIMA.exists():
         return [pytest.param(None, id="no data")]  # `data_dir` then skips, or fails in CI.
     with OPTIMA.open() as table:
         lines = csv.DictReader(table, delimiter="\t")
-        return [pytest.param(x, id=x["file"]) for x in lines if x["file"].startswith(COLLECTIONS)]
+        return [pytest.param(x, id=x["file"]) for x in lines if x["file"].startswith(collections)]
 
 
 @pytest.mark.parametrize("line", known_optima())

@@ -14,6 +14,7 @@ from sala_coordinator import cli, setting_flags
 import sala
 from sala.settings import Settings
 from tests.formats.files import DEC, LP, MPS, OPTIMUM, changed, saved
+from tests.formats.smps.shop import shop
 from tests.service.running import budgets
 
 
@@ -149,3 +150,36 @@ def test_submitted_file_comes_back_under_its_names(run, server, plan, tmp_path):
     assert json.loads(run(*fetch, "--model", plan).stdout)["name"] == "mine"
     assert table(tmp_path / "b.csv") == table(tmp_path / "a.csv")
     assert float(table(tmp_path / "b.csv")["thé"]["value"]) == pytest.approx(4, rel=1e-4)
+
+
+def test_stochastic_program_gives_its_decision_and_costs(run, tmp_path):
+    path = shop(tmp_path)
+    said = json.loads(run("solve", path, "--json", "--output", tmp_path / "a.csv").stdout)
+    assert (said["blocks"], said["scenario_names"]) == (3, ["S1", "S2", "S3"])
+    assert said["first_stage"] == pytest.approx({"thé": 4}, rel=1e-4)
+    assert said["scenario_costs"] == pytest.approx([4, 4, 16], rel=1e-4)
+    rows = table(tmp_path / "a.csv")
+    assert float(rows["rush@S3"]["value"]) == pytest.approx(4, rel=1e-4)
+    assert float(rows["café@S3"]["dual"]) == pytest.approx(0.2 * 3, rel=1e-4)
+    lines = [line.split() for line in run("solve", path).stdout.splitlines()]
+    shown = {line[0]: line[-1] for line in lines if line}
+    numbers = [float(shown[key]) for key in ("thé", "expected", "S3")]
+    assert numbers == pytest.approx([4, 6.4, 16], rel=1e-4)
+    assert "costs of the 50 scenarios" in run("solve", path, "--sample", 50).stdout
+    assert json.loads(run("inspect", path, "--json").stdout)["stage_columns"] == [1, 2]
+
+    core = path.with_suffix(".cor").rename(tmp_path / "core.csv")
+    assert run("solve", path, "--core", core).returncode == 0
+    assert "overwrite the input" in run("solve", path, "--core", core, "--output", core).stderr
+
+
+def test_submitted_sample_comes_back_under_its_names(run, server, tmp_path):
+    path, where = shop(tmp_path), ("--address", server.address, "--json")
+    sample = ("--sample", 20, "--seed", 4)
+    local = json.loads(run("solve", path, *sample, "--json").stdout)
+    job = json.loads(run("submit", path, *sample, *where).stdout)
+    for model in ((), ("--model", path, *sample)):
+        said = json.loads(run("result", job["id"], *model, *where).stdout)
+        for key in ("blocks", "objective", "first_stage", "scenario_costs"):
+            assert said[key] == pytest.approx(local[key], rel=1e-4)
+    assert "--sample and --seed" in run("result", job["id"], "--model", path, *where).stderr
