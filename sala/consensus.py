@@ -59,6 +59,16 @@ class ConsensusProblem(Problem):
         return f"<ConsensusProblem: {blocks} blocks, {shared} first-stage variables>"
 
 
+def from_entries(
+    entries: Iterable[Scenarios], names: tuple[str, ...], maximize: bool, offset: float
+) -> ConsensusProblem:
+    """The problem with entries that have their weights and links already, as those of a file do."""
+    problem = ConsensusProblem.__new__(ConsensusProblem)
+    Problem.__init__(problem, entries, maximize=maximize, offset=offset)
+    problem.first_stage_names = names
+    return problem
+
+
 def checked_names(names: Any, variables: int) -> tuple[str, ...]:
     listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (0,)
     if not all(isinstance(name, str) for name in listed):
@@ -106,12 +116,16 @@ def _checked_weights(value: Any, blocks: int) -> Floats:
 
 def _stages(shared: Any, on_tree: bool) -> list[Ints]:
     """The variables of each stage."""
-    if isinstance(shared, Integral) and not isinstance(shared, bool) and not on_tree:
-        if not 0 <= int(shared) <= MOST_LINKS:
-            raise InputError(f"shared = {shared} is not a number of variables")
+    shared = shared.tolist() if isinstance(shared, np.ndarray) else shared
+    if not _is_list(shared) and not on_tree:
+        whole = isinstance(shared, Integral) and not isinstance(shared, bool)
+        if not (whole and 0 <= shared <= MOST_LINKS):
+            raise InputError(
+                f"shared = {shared!r} is neither a number of variables nor a list of their indices"
+            )
         return [np.arange(int(shared))]
-    listed = list(shared) if isinstance(shared, Iterable) else [shared]
-    nested = [isinstance(item, Iterable) for item in listed]
+    listed = list(shared) if _is_list(shared) else []
+    nested = [_is_list(item) for item in listed]
     if on_tree and not (listed and all(nested)):
         raise InputError("with a tree, shared must hold a list of variables for each stage")
     if not on_tree and any(nested):
@@ -119,10 +133,14 @@ def _stages(shared: Any, on_tree: bool) -> list[Ints]:
     most = np.iinfo(np.int32).max
     if not on_tree:
         return [indices("shared", np.asarray(listed), most)]
-    stages = [indices(f"shared[{t}]", np.asarray(list(s)), most) for t, s in enumerate(listed)]
-    if any(stage.ndim != 1 for stage in stages):
+    stages = [list(stage) for stage in listed]
+    if any(_is_list(item) for stage in stages for item in stage):
         raise InputError("shared must hold a flat list of variables for each stage")
-    return stages
+    return [indices(f"shared[{t}]", np.asarray(stage), most) for t, stage in enumerate(stages)]
+
+
+def _is_list(value: Any) -> bool:
+    return np.iterable(value) and not isinstance(value, str | bytes)
 
 
 def _links(stages: list[Ints], tree: Any, blocks: int) -> Ints:
@@ -139,6 +157,9 @@ def _links(stages: list[Ints], tree: Any, blocks: int) -> Ints:
             f"tree has shape {labels.shape}; expected ({blocks}, {len(stages)}): a node for each "
             "block in each stage of shared"
         )
+    if labels.dtype.kind == "f" and np.isnan(labels).any():
+        where = arrays.entry("tree", labels, arrays.first(np.isnan(labels)))
+        raise InputError(f"{where} is not the label of a node")
     node, first, paths = np.zeros(blocks, np.int64), 0, []
     for t, stage in enumerate(stages):
         own = np.unique(labels[:, t], return_inverse=True)[1]

@@ -9,14 +9,17 @@ from grpc import StatusCode
 
 from sala.blocks.base import Piece
 from sala.blocks.quadratic import QuadraticBlock
+from sala.blocks.scenarios import Scenarios
 from sala.scaling import initial
 from sala.v1 import problem_pb2
 from sala.v1.solver_pb2 import SubmitRequest
+from sala.wire import blocks
 from sala.wire.uploads import UploadReader
 from sala_coordinator.limits import Limits
 from sala_coordinator.refusal import Refusal
 
-# The coordinator holds a few Python objects for each entry, and a few vectors over the rows.
+# The coordinator holds a few Python objects for each entry, and a few vectors over the rows
+# and the linking columns. The choice of method bounds the matrix over those columns.
 _ENTRIES = 1_000_000
 _ROWS = 1_000_000
 # At this many rows Newton coordination has each shard send 128 MiB in every round.
@@ -34,6 +37,7 @@ class Admission:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
         self._bytes = self._held = self._items = self._variables = self._rows = 0
+        self._entries = self._links = 0
         self._scaling: Any = "auto"
 
     def message(self, message: SubmitRequest) -> None:
@@ -47,6 +51,7 @@ class Admission:
             raise _beyond(f"the header, or one piece, is larger than {_PIECE_BYTES >> 20} MB")
         header, summary = message.header, message.warm_start.summary
         lists = (header.counts, header.names, header.settings.initial_scaling.per_entry)
+        self._items += len(header.consensus.names) + len(summary.first_stage.names)
         earlier = (summary.counts, summary.history, summary.timings, summary.certificate.rows)
         self._items += sum(len(items) for items in lists) + sum(len(items) for items in earlier)
         if self._items > _LISTED_ITEMS:
@@ -68,36 +73,57 @@ class Admission:
         asked, most = settings.time_limit, self._limits.max_run_seconds
         if asked is not None and most < asked < np.inf:
             raise _beyond(f"time_limit = {asked:g} is over {most:g} seconds", "--max-run-seconds")
-        self._scaling = initial.for_problem(settings.initial_scaling, len(counts), rows)
+        self._entries, self._scaling = len(counts), settings.initial_scaling
 
     def declared(self, piece: problem_pb2.Piece) -> None:
         """Admit the size that a piece claims, which its bytes need not bear out."""
-        count, slots = piece.budget.count, max(1, piece.budget.slots)
-        claim = f"block {piece.entry}: {count:,} blocks of {slots:,} slots"
-        self._variables += count * slots
+        count, width = blocks.declared(piece)
+        unit = "slots" if piece.HasField("budget") else "variables and rows"
+        claim = f"block {piece.entry}: {count:,} blocks of {width:,} {unit}"
+        self._variables += count * width
         self._check_variables(self._variables, claim)
-        if 8 * count * slots > _PIECE_BYTES:
+        if 8 * count * width > _PIECE_BYTES:
             raise _beyond(f"{claim} must be cut into pieces of {_PIECE_BYTES // 8:,} variables")
 
     def checked(self, piece: Piece) -> None:
         self.released()
         block = piece.block
-        if not isinstance(block, QuadraticBlock):
-            return
-        if block.links is not None and (border := self._rows + block.traits().links) > _DENSE_ROWS:
+        if getattr(block, "links", None) is not None:
+            self._links = max(self._links, block.traits().links)
+        if (border := self._rows + self._links) > _ROWS:
             raise _beyond(
                 f"block {piece.entry}: {border:,} coupling rows and linking columns are more than "
-                f"{_DENSE_ROWS:,}"
+                f"{_ROWS:,}"
             )
+        if isinstance(block, Scenarios):
+            # The matrices are sent once, but a shard lays them out for each block.
+            entries = sum(matrix.nnz for matrix in (block.A, block.Q) if matrix is not None)
+            entries += 0 if block.changes is None else block.changes[0].size
+            self._variables += block.count * entries
+            claim = f"block {piece.entry}: {block.count:,} blocks of {entries:,} matrix entries"
+            self._check_variables(self._variables, claim)
+        if not isinstance(block, QuadraticBlock):
+            return
         self._variables += block.c.size + block.row_lower.size
         self._check_variables(self._variables, f"block {piece.entry}: its variables and rows")
-        scaling = self._scaling[piece.entry] if isinstance(self._scaling, tuple) else self._scaling
-        if np.ndim(scaling) == 2 and block.G is not None:
+        if block.G is not None and self._has_full_scaling(piece.entry):
             # One matrix is sent, but each block keeps its own over the rows that it touches.
             touched = int(np.count_nonzero(abs(block.G).sum(axis=1)))
             self._variables += touched**2
             claim = f"block {piece.entry}: a full initial_scaling over {touched:,} rows"
             self._check_variables(self._variables, claim)
+
+    def finished(self) -> None:
+        """What a list of scalings means depends on the linking columns, which are now known."""
+        initial.for_problem(self._scaling, self._entries, self._rows + self._links)
+
+    def _has_full_scaling(self, entry: int) -> bool:
+        scaling = self._scaling
+        if not isinstance(scaling, tuple):
+            return np.ndim(scaling) == 2
+        if len(scaling) == self._entries:
+            return np.ndim(scaling[entry]) == 2
+        return len(scaling) > 1 and np.ndim(scaling[0]) == 1  # The rows of one matrix.
 
     def released(self) -> None:
         """Note that all that has come so far has left the server's memory."""

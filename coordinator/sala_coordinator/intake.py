@@ -65,6 +65,7 @@ def check(upload: UploadReader, admission: Admission) -> float:
     for piece in upload.pieces(admission.declared):
         admission.checked(piece)
         work += float(piece.block.work().sum())
+    admission.finished()
     for _ in upload.finish():
         admission.released()
     return work

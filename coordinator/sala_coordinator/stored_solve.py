@@ -38,6 +38,7 @@ class StoredSolve:
             entries=len(upload.header.counts),
             work=work,
             pieces=self._pieces,
+            first_stage_names=upload.first_stage_names,
         )
 
     def solve(
@@ -78,7 +79,7 @@ class StoredSolve:
             for entry, start, x, rows, bounds in run.points():
                 spool.add(entry, start, x=x, row_multipliers=rows, bound_multipliers=bounds)
             for entry, start, ray in run.rays() if has_ray else ():
-                spool.add(entry, start, ray=ray)
+                spool.add_across(entry, start, "ray", ray)
             counts = self._upload.header.counts
             for entry, shapes in enumerate(self._upload.shapes):
                 if not counts[entry]:  # No shard has an entry without blocks.

@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     from sala.blocks.batch import Batch
 
 _VECTORS = ("c", "lower", "upper", "row_lower", "row_upper")
+PER_BLOCK = (*_VECTORS, "offset", "weights", "links")
+"""The fields of `Scenarios` with an axis for the blocks, besides the values of `changes`."""
+# A shard numbers its variables with 32 bits.
+_MOST_BLOCKS = 2**31 - 1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -82,7 +86,7 @@ class Scenarios(Block):
         if weights.ndim != 1 or (weights < 0).any() or (self.single and weights.size != 1):
             raise InputError("weights must hold one number, at least 0, for each block")
         p, c = weights.size, np.atleast_1d(arrays.finite("c", self.c))
-        if c.ndim > 2 - self.single or not c.shape[-1]:
+        if c.ndim > 2 or not c.shape[-1]:
             raise InputError(f"c has shape {c.shape}; expected an entry for each variable")
         n = c.shape[-1]
         if self.A is None and any(
@@ -95,6 +99,12 @@ class Scenarios(Block):
         shared = indices("shared", self.shared, n)
         if shared.ndim != 1 or np.unique(shared).size < shared.size:
             raise InputError("shared must list each shared variable once")
+        links = arrays.spread("links", indices("links", self.links, MOST_LINKS), (p, shared.size))
+        own = np.sort(arrays.compact(links), axis=1)
+        if own.shape[1] < shared.size or (own[:, 1:] == own[:, :-1]).any():
+            raise InputError("links must give each shared variable of a block a different column")
+        if self.changes is not None and self.A is None:
+            raise InputError("changes is given without A")
         Q = None if self.Q is None else checked_curvature(self.Q, n, maximize)
         offset = arrays.finite("offset", 0.0 if self.offset is None else self.offset)
         return replace(
@@ -110,9 +120,7 @@ class Scenarios(Block):
             offset=arrays.spread("offset", offset, (p,)),
             weights=weights,
             shared=shared,
-            links=arrays.spread(
-                "links", indices("links", self.links, MOST_LINKS), (p, shared.size)
-            ),
+            links=links,
         )
 
     @property
@@ -130,8 +138,14 @@ class Scenarios(Block):
         return (*blocks, self.A.shape[1]), (*blocks, self.A.shape[0] + self.shared.size)
 
     def weight(self) -> int:
+        each, common = self.sizes()
+        return self.count * each + common
+
+    def sizes(self) -> tuple[int, int]:
+        """About how many bytes each block takes with its solution, and how many the matrices."""
         changed = 0 if self.changes is None else self.changes[0].size
-        return int(8 * self.count * (3 * sum(self.A.shape) + self.shared.size + changed))
+        common = sum(m.data.nbytes + m.indices.nbytes for m in (self.A, self.Q) if m is not None)
+        return int(8 * (3 * sum(self.A.shape) + self.shared.size + changed)), int(common)
 
     def traits(self) -> Traits:
         links = int(arrays.compact(self.links).max(initial=-1)) + 1
@@ -149,7 +163,7 @@ class Scenarios(Block):
         part = slice(start, stop)
         return replace(
             self,
-            **{n: getattr(self, n)[part] for n in (*_VECTORS, "offset", "weights", "links")},
+            **{n: getattr(self, n)[part] for n in PER_BLOCK},
             changes=self.changes and (*self.changes[:2], self.changes[2][part]),
         )
 
@@ -213,6 +227,8 @@ def count_of(block: ScenarioBlocks) -> int:
     if (count := block.count) is not None:
         if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
             raise InputError(f"count = {count!r} must be a whole number, at least 1")
+        if count > _MOST_BLOCKS:
+            raise InputError(f"count = {count} is above the limit of {_MOST_BLOCKS:,}")
         return int(count)
     given = [(getattr(block, name), 2) for name in _VECTORS] + [(block.offset, 1)]
     if isinstance(block.changes, list | tuple):
@@ -220,9 +236,16 @@ def count_of(block: ScenarioBlocks) -> int:
     counts = [1]
     for value, axes in given:
         nested = isinstance(value, list | tuple) and len(value)
-        shape = (len(value), *np.shape(value[0])) if nested else getattr(value, "shape", ())
+        shape = (len(value), *_shape(value[0])) if nested else getattr(value, "shape", ())
         counts += [shape[0]] if len(shape) == axes else []
+    if 0 in counts:
+        raise InputError("its arrays have no rows; there must be one for each block, at least 1")
     return int(next((count for count in counts if count != 1), 1))
+
+
+def _shape(row: Any) -> tuple[int, ...]:
+    """NumPy would fail on a ragged list, which is better refused where its name is known."""
+    return (len(row),) if isinstance(row, list | tuple) else np.shape(row)
 
 
 def indices(name: str, value: Any, size: int) -> Ints:
@@ -240,10 +263,22 @@ def indices(name: str, value: Any, size: int) -> Ints:
 
 def _interval(prefix: str, lower: Any, upper: Any, shape: tuple[int, int]) -> tuple[Floats, Floats]:
     low_name, high_name = f"{prefix}lower", f"{prefix}upper"
-    low = arrays.spread(low_name, arrays.bound(low_name, lower, -np.inf), shape)
-    high = arrays.spread(high_name, arrays.bound(high_name, upper, np.inf), shape)
+    low = arrays.spread(low_name, _bound(low_name, lower, -np.inf), shape)
+    high = arrays.spread(high_name, _bound(high_name, upper, np.inf), shape)
     arrays.check_order(low_name, low, high_name, high)
     return low, high
+
+
+def _bound(name: str, value: Any, side: float) -> Floats:
+    """Like `arrays.bound`, with None also inside the list of each block."""
+    if isinstance(value, list | tuple):
+        value = [
+            [side if item is None else item for item in row]
+            if isinstance(row, list | tuple)
+            else row
+            for row in value
+        ]
+    return arrays.bound(name, value, side)
 
 
 def _checked_changes(value: Any, shape: tuple[int, int], p: int) -> tuple[Ints, Ints, Floats]:

@@ -10,6 +10,7 @@ Each number has 32 bits and is little-endian.
 
 from __future__ import annotations
 
+import math
 import struct
 import zlib
 from collections.abc import Iterator
@@ -21,13 +22,16 @@ from typing import Any
 import numpy as np
 from google.protobuf.message import DecodeError
 
+from sala import arrays
+from sala.blocks.scenarios import PER_BLOCK, Scenarios
+from sala.consensus import from_entries
 from sala.errors import InputError
 from sala.formats import text
 from sala.problem import Problem
 from sala.settings import Settings
 from sala.v1.problem_pb2 import Piece
 from sala.v1.solver_pb2 import SubmitRequest
-from sala.wire.blocks import check_can_travel
+from sala.wire.blocks import check_can_travel, declared
 from sala.wire.uploads import Upload, UploadReader, write_upload
 
 _MAGIC = b"\x89sala\r\n\x1a"
@@ -84,7 +88,7 @@ def _problem(reader: UploadReader) -> Problem:
 
     def admit(piece: Piece) -> None:
         nonlocal size
-        size += np.dtype(float).itemsize * piece.budget.count * max(1, piece.budget.slots)
+        size += np.dtype(float).itemsize * math.prod(declared(piece))
         if size > text.MOST_BYTES:
             raise InputError(f"the variables take more than the limit of {text.MOST_BYTES:,} bytes")
 
@@ -92,6 +96,9 @@ def _problem(reader: UploadReader) -> Problem:
     for piece in reader.pieces(admit):
         entries.setdefault(piece.entry, []).append(piece.block)
     list(reader.finish())
+    if (names := reader.first_stage_names) is not None:
+        header = reader.header
+        return from_entries(map(_whole, entries.values()), names, header.maximize, header.offset)
     return Problem(
         map(_whole, entries.values()),
         coupling_lower=reader.coupling_lower,
@@ -107,5 +114,17 @@ def _whole(pieces: list[Any]) -> Any:
     first, *others = pieces
     if not others:
         return first
-    given = (name for name, array in vars(first).items() if isinstance(array, np.ndarray))
-    return replace(first, **{k: np.concatenate([vars(run)[k] for run in pieces]) for k in given})
+    given = [name for name, array in vars(first).items() if isinstance(array, np.ndarray)]
+    names = PER_BLOCK if isinstance(first, Scenarios) else given
+    whole = {name: _joined([getattr(run, name) for run in pieces]) for name in names}
+    if isinstance(first, Scenarios) and first.changes is not None:
+        whole["changes"] = (*first.changes[:2], _joined([run.changes[2] for run in pieces]))
+    return replace(first, **whole)
+
+
+def _joined(runs: list[Any]) -> Any:
+    """What all blocks share is kept once."""
+    own = [arrays.compact(run) for run in runs]
+    if len(own[0]) == 1 and all(np.array_equal(own[0], other) for other in own):
+        return np.broadcast_to(own[0], (sum(map(len, runs)), *runs[0].shape[1:]))
+    return np.concatenate(runs)

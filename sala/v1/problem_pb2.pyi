@@ -6,8 +6,8 @@ The blocks of a problem.
     minimise  Σ_i f_i(x_i) + offset
     subject to  coupling_lower ≤ Σ_i G_i x_i ≤ coupling_upper
 
-Each f_i is convex and holds the block's own constraints. The m coupling rows are all that ties
-the blocks together. A bound of magnitude 1e20 or more is infinite.
+Each f_i is convex and holds the block's own constraints. Only the m coupling rows, and any linking
+columns, tie the blocks together. A bound of magnitude 1e20 or more is infinite.
 """
 
 from collections import abc as _abc
@@ -171,10 +171,125 @@ class BudgetBlocks(_message.Message):
 Global___BudgetBlocks: _TypeAlias = BudgetBlocks  # noqa: Y015
 
 @_typing.final
+class Scenarios(_message.Message):
+    """`count` blocks of a consensus problem, each of n = `variables` variables, with the same matrices:
+
+        f_i(x) = weights_i (½ xᵀQx + c_i·x + offset_i)
+        with  row_lower_i ≤ A x ≤ row_upper_i  and  lower_i ≤ x ≤ upper_i
+
+    An array with an axis for the blocks broadcasts, by NumPy's rules, to the shape given here. So a
+    vector that all blocks share is sent once. A bound that is left out is infinite.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COUNT_FIELD_NUMBER: _builtins.int
+    VARIABLES_FIELD_NUMBER: _builtins.int
+    C_FIELD_NUMBER: _builtins.int
+    Q_FIELD_NUMBER: _builtins.int
+    A_FIELD_NUMBER: _builtins.int
+    ROW_LOWER_FIELD_NUMBER: _builtins.int
+    ROW_UPPER_FIELD_NUMBER: _builtins.int
+    LOWER_FIELD_NUMBER: _builtins.int
+    UPPER_FIELD_NUMBER: _builtins.int
+    CHANGE_ROWS_FIELD_NUMBER: _builtins.int
+    CHANGE_COLUMNS_FIELD_NUMBER: _builtins.int
+    CHANGE_VALUES_FIELD_NUMBER: _builtins.int
+    OFFSET_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    SHARED_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    SINGLE_FIELD_NUMBER: _builtins.int
+    count: _builtins.int
+    variables: _builtins.int
+    single: _builtins.bool
+    """The entry is this one block, and its solution has no axis for the blocks."""
+    @_builtins.property
+    def c(self) -> _arrays_pb2.Array:
+        """(count, n). Required."""
+
+    @_builtins.property
+    def Q(self) -> _arrays_pb2.Matrix:
+        """(n, n) and (k, n), as in a QuadraticBlock."""
+
+    @_builtins.property
+    def A(self) -> _arrays_pb2.Matrix: ...
+    @_builtins.property
+    def row_lower(self) -> _arrays_pb2.Array:
+        """(count, k) each."""
+
+    @_builtins.property
+    def row_upper(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def lower(self) -> _arrays_pb2.Array:
+        """(count, n) each."""
+
+    @_builtins.property
+    def upper(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def change_rows(self) -> _arrays_pb2.Array:
+        """In block i, entry (change_rows[j], change_columns[j]) of A is change_values[i, j]. Give all
+        three, or none.
+        """
+
+    @_builtins.property
+    def change_columns(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def change_values(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def offset(self) -> _arrays_pb2.Array:
+        """(count). Left out, 0."""
+
+    @_builtins.property
+    def weights(self) -> _arrays_pb2.Array:
+        """(count), at least 0. Left out, 1."""
+
+    @_builtins.property
+    def shared(self) -> _arrays_pb2.Array:
+        """(s): the variables that are shared, those of the first stage first. Required."""
+
+    @_builtins.property
+    def links(self) -> _arrays_pb2.Array:
+        """(count, s): variable shared[j] of block i is the linking column links[i, j]. Each row begins
+        0, 1, … with the header's first stage; each later node of a scenario tree has columns of its
+        own. Left out, every row is 0, …, s − 1.
+        """
+
+    def __init__(
+        self,
+        *,
+        count: _builtins.int = ...,
+        variables: _builtins.int = ...,
+        c: _arrays_pb2.Array | None = ...,
+        Q: _arrays_pb2.Matrix | None = ...,
+        A: _arrays_pb2.Matrix | None = ...,
+        row_lower: _arrays_pb2.Array | None = ...,
+        row_upper: _arrays_pb2.Array | None = ...,
+        lower: _arrays_pb2.Array | None = ...,
+        upper: _arrays_pb2.Array | None = ...,
+        change_rows: _arrays_pb2.Array | None = ...,
+        change_columns: _arrays_pb2.Array | None = ...,
+        change_values: _arrays_pb2.Array | None = ...,
+        offset: _arrays_pb2.Array | None = ...,
+        weights: _arrays_pb2.Array | None = ...,
+        shared: _arrays_pb2.Array | None = ...,
+        links: _arrays_pb2.Array | None = ...,
+        single: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "Q", b"Q", "c", b"c", "change_columns", b"change_columns", "change_rows", b"change_rows", "change_values", b"change_values", "links", b"links", "lower", b"lower", "offset", b"offset", "row_lower", b"row_lower", "row_upper", b"row_upper", "shared", b"shared", "upper", b"upper", "weights", b"weights"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "Q", b"Q", "c", b"c", "change_columns", b"change_columns", "change_rows", b"change_rows", "change_values", b"change_values", "count", b"count", "links", b"links", "lower", b"lower", "offset", b"offset", "row_lower", b"row_lower", "row_upper", b"row_upper", "shared", b"shared", "single", b"single", "upper", b"upper", "variables", b"variables", "weights", b"weights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Scenarios: _TypeAlias = Scenarios  # noqa: Y015
+
+@_typing.final
 class Piece(_message.Message):
-    """A problem is a list of entries, each one QuadraticBlock or any number of budget blocks. A piece
-    is an entry, or a run of its blocks, and can be read without any other piece. Cut a large entry
-    into pieces of 16 MB or less; they must agree on `slots`, and on whether they give `rows`.
+    """A problem is a list of entries: one QuadraticBlock, or any number of budget blocks or scenarios.
+    A piece is an entry, or a run of its blocks, and can be read without any other piece. Cut a large
+    entry into pieces of 16 MB or less. Those of budget blocks must agree on `slots`, and on whether
+    they give `rows`; those of scenarios on `variables`, Q, A, `shared` and which entries change.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -183,6 +298,7 @@ class Piece(_message.Message):
     START_FIELD_NUMBER: _builtins.int
     QUADRATIC_FIELD_NUMBER: _builtins.int
     BUDGET_FIELD_NUMBER: _builtins.int
+    SCENARIOS_FIELD_NUMBER: _builtins.int
     entry: _builtins.int
     """The index of the entry."""
     start: _builtins.int
@@ -191,6 +307,8 @@ class Piece(_message.Message):
     def quadratic(self) -> Global___QuadraticBlock: ...
     @_builtins.property
     def budget(self) -> Global___BudgetBlocks: ...
+    @_builtins.property
+    def scenarios(self) -> Global___Scenarios: ...
     def __init__(
         self,
         *,
@@ -198,12 +316,13 @@ class Piece(_message.Message):
         start: _builtins.int = ...,
         quadratic: Global___QuadraticBlock | None = ...,
         budget: Global___BudgetBlocks | None = ...,
+        scenarios: Global___Scenarios | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "budget", b"budget", "quadratic", b"quadratic"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "budget", b"budget", "quadratic", b"quadratic", "scenarios", b"scenarios"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "budget", b"budget", "entry", b"entry", "quadratic", b"quadratic", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "budget", b"budget", "entry", b"entry", "quadratic", b"quadratic", "scenarios", b"scenarios", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_block: _TypeAlias = _typing.Literal["quadratic", "budget"]  # noqa: Y015
+    _WhichOneofReturnType_block: _TypeAlias = _typing.Literal["quadratic", "budget", "scenarios"]  # noqa: Y015
     _WhichOneofArgType_block: _TypeAlias = _typing.Literal["block", b"block"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_block) -> _WhichOneofReturnType_block | None: ...
 

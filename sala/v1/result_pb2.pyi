@@ -196,6 +196,8 @@ class Summary(_message.Message):
     HISTORY_FIELD_NUMBER: _builtins.int
     TIMINGS_FIELD_NUMBER: _builtins.int
     CERTIFICATE_FIELD_NUMBER: _builtins.int
+    FIRST_STAGE_FIELD_NUMBER: _builtins.int
+    SCENARIO_COSTS_FIELD_NUMBER: _builtins.int
     status: Global___Status.ValueType
     message: _builtins.str
     """The status explained for people."""
@@ -227,6 +229,14 @@ class Summary(_message.Message):
 
     @_builtins.property
     def certificate(self) -> Global___Certificate: ...
+    @_builtins.property
+    def first_stage(self) -> Global___FirstStage:
+        """Only a consensus problem has these two."""
+
+    @_builtins.property
+    def scenario_costs(self) -> _arrays_pb2.Array:
+        """Each block's cost without its weight, over all entries in order."""
+
     def __init__(
         self,
         *,
@@ -244,14 +254,46 @@ class Summary(_message.Message):
         history: _abc.Iterable[Global___Progress] | None = ...,
         timings: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         certificate: Global___Certificate | None = ...,
+        first_stage: Global___FirstStage | None = ...,
+        scenario_costs: _arrays_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["activity", b"activity", "certificate", b"certificate", "prices", b"prices"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["activity", b"activity", "certificate", b"certificate", "first_stage", b"first_stage", "prices", b"prices", "scenario_costs", b"scenario_costs"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["activity", b"activity", "certificate", b"certificate", "counts", b"counts", "dual_residual", b"dual_residual", "gap", b"gap", "history", b"history", "message", b"message", "method", b"method", "objective", b"objective", "prices", b"prices", "primal_residual", b"primal_residual", "rounds", b"rounds", "status", b"status", "timings", b"timings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["activity", b"activity", "certificate", b"certificate", "counts", b"counts", "dual_residual", b"dual_residual", "first_stage", b"first_stage", "gap", b"gap", "history", b"history", "message", b"message", "method", b"method", "objective", b"objective", "prices", b"prices", "primal_residual", b"primal_residual", "rounds", b"rounds", "scenario_costs", b"scenario_costs", "status", b"status", "timings", b"timings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Summary: _TypeAlias = Summary  # noqa: Y015
+
+@_typing.final
+class FirstStage(_message.Message):
+    """The decision on which all blocks agree."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those of the upload's header, in its order."""
+
+    @_builtins.property
+    def values(self) -> _arrays_pb2.Array:
+        """One for each name."""
+
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        values: _arrays_pb2.Array | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["values", b"values"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["names", b"names", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FirstStage: _TypeAlias = FirstStage  # noqa: Y015
 
 @_typing.final
 class Solution(_message.Message):
@@ -269,11 +311,13 @@ class Solution(_message.Message):
     start: _builtins.int
     @_builtins.property
     def x(self) -> _arrays_pb2.Array:
-        """(n) for a QuadraticBlock; (count, slots) for budget blocks."""
+        """(n) for a QuadraticBlock; (count, slots) for budget blocks; (count, n) for scenarios."""
 
     @_builtins.property
     def row_multipliers(self) -> _arrays_pb2.Array:
-        """(k) for the rows of A; (count) for the totals of budget blocks."""
+        """(k) for the rows of A; (count) for the totals of budget blocks; (count, k + s) for the rows
+        and then the shared variables of scenarios.
+        """
 
     @_builtins.property
     def bound_multipliers(self) -> _arrays_pb2.Array:

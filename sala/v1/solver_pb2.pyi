@@ -88,6 +88,7 @@ class Header(_message.Message):
     HAS_WARM_START_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CONSENSUS_FIELD_NUMBER: _builtins.int
     maximize: _builtins.bool
     offset: _builtins.float
     """A constant added to the objective."""
@@ -115,6 +116,10 @@ class Header(_message.Message):
 
     @_builtins.property
     def settings(self) -> _settings_pb2.Settings: ...
+    @_builtins.property
+    def consensus(self) -> Global___Consensus:
+        """Makes this a consensus problem: every piece holds Scenarios, and there are no coupling rows."""
+
     def __init__(
         self,
         *,
@@ -128,14 +133,37 @@ class Header(_message.Message):
         has_warm_start: _builtins.bool = ...,
         name: _builtins.str = ...,
         request_id: _builtins.str = ...,
+        consensus: Global___Consensus | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["coupling_lower", b"coupling_lower", "coupling_upper", b"coupling_upper", "settings", b"settings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["consensus", b"consensus", "coupling_lower", b"coupling_lower", "coupling_upper", b"coupling_upper", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "coupling_lower", b"coupling_lower", "coupling_upper", b"coupling_upper", "has_warm_start", b"has_warm_start", "maximize", b"maximize", "name", b"name", "names", b"names", "offset", b"offset", "request_id", b"request_id", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["consensus", b"consensus", "counts", b"counts", "coupling_lower", b"coupling_lower", "coupling_upper", b"coupling_upper", "has_warm_start", b"has_warm_start", "maximize", b"maximize", "name", b"name", "names", b"names", "offset", b"offset", "request_id", b"request_id", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Header: _TypeAlias = Header  # noqa: Y015
+
+@_typing.final
+class Consensus(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """A different name, of at most 10,000 characters, for each variable of the first stage."""
+
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["names", b"names"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Consensus: _TypeAlias = Consensus  # noqa: Y015
 
 @_typing.final
 class Job(_message.Message):

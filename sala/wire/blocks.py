@@ -12,9 +12,11 @@ from sala import arrays
 from sala.blocks.base import Block, Piece
 from sala.blocks.budget import BudgetBlocks
 from sala.blocks.quadratic import QuadraticBlock
+from sala.blocks.scenarios import Scenarios
 from sala.errors import InputError
 from sala.v1 import problem_pb2 as pb
 from sala.wire.packing import Packer, Unpacker
+from sala.wire.scenarios import declared_width, read_scenarios, scenario_cuts, write_scenarios
 from sala.wire.streams import cuts
 
 _MATRICES = ("G", "Q", "A")
@@ -31,7 +33,7 @@ _BUDGET_ARRAYS = ("c", *_BUDGET_DEFAULTS, "rows")
 
 
 def check_can_travel(entry: int, block: Block) -> None:
-    if not isinstance(block, QuadraticBlock | BudgetBlocks):
+    if not isinstance(block, QuadraticBlock | BudgetBlocks | Scenarios):
         raise InputError(
             f"block {entry}: a {type(block).__name__} cannot be sent to a server: it is defined by "
             "Python code, and a server takes only data and never runs a client's code; "
@@ -41,12 +43,21 @@ def check_can_travel(entry: int, block: Block) -> None:
 
 def cut(entry: int, block: Block) -> Iterator[Piece]:
     """Cut a checked entry into pieces whose data, and whose x, are of bounded size."""
-    if not isinstance(block, BudgetBlocks):
-        yield Piece(entry, 0, block)
-        return
-    own = sum(array[:1].nbytes for array in _compact(block).values() if len(array) > 1)
-    for start, stop in cuts(block.count, max(own, block.c[:1].nbytes)):
-        yield Piece(entry, start, block.take(start, stop))
+    if isinstance(block, BudgetBlocks):
+        own = sum(array[:1].nbytes for array in _compact(block).values() if len(array) > 1)
+        runs = cuts(block.count, max(own, block.c[:1].nbytes))
+    else:
+        runs = scenario_cuts(block) if isinstance(block, Scenarios) else iter([(0, 1)])
+    return (Piece(entry, start, block.take(start, stop)) for start, stop in runs)
+
+
+def declared(message: pb.Piece) -> tuple[int, int]:
+    """The blocks that a piece claims, and the numbers in each that its bytes need not bear out."""
+    if message.HasField("budget"):
+        return message.budget.count, max(1, message.budget.slots)
+    if message.HasField("scenarios"):
+        return message.scenarios.count, declared_width(message.scenarios)
+    return 1, 0
 
 
 def write_piece(packer: Packer, message: pb.Piece, piece: Piece) -> None:
@@ -55,6 +66,9 @@ def write_piece(packer: Packer, message: pb.Piece, piece: Piece) -> None:
         message.budget.count, message.budget.slots = block.c.shape
         for name, array in _compact(block).items():
             packer.array(getattr(message.budget, name), array)
+        return
+    if isinstance(block, Scenarios):
+        write_scenarios(packer, message.scenarios, block)
         return
     assert isinstance(block, QuadraticBlock)
     quadratic = message.quadratic
@@ -71,10 +85,12 @@ def write_piece(packer: Packer, message: pb.Piece, piece: Piece) -> None:
 
 
 def read_block(unpacker: Unpacker, message: pb.Piece) -> Block:
-    """Return the block of a piece, unchecked. The caller has limited a budget's declared size."""
+    """Return the block of a piece, unchecked. The caller has limited its declared size."""
     kind = message.WhichOneof("block")
     if kind == "budget":
         return _read_budget(unpacker, message.budget)
+    if kind == "scenarios":
+        return read_scenarios(unpacker, message.scenarios)
     if kind != "quadratic":
         raise InputError("the piece has no block, or one of a kind that this version lacks")
     quadratic = message.quadratic

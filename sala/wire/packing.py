@@ -21,7 +21,7 @@ MESSAGE_BYTES = 1 << 20
 # Large entries are cut into pieces of about this size, which is all that a reader must hold.
 # On its way to or from an actor, a piece is in the coordinator's memory several times over.
 PIECE_BYTES = 4 << 20
-# A block has at most 14 arrays, so at this size each they cannot overfill a message.
+# A block has at most 18 arrays, so at this size each they cannot overfill a message.
 _INLINE_BYTES = 1 << 16
 # An empty array can declare any length on its other axis; NumPy fails on absurd ones.
 LONGEST_AXIS = 1 << 40

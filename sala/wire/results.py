@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -77,6 +77,11 @@ def write_parts(
     )
     writer.array(first.summary.prices, result.prices)
     writer.array(first.summary.activity, result.activity)
+    if result.first_stage is not None:
+        values = np.array(list(result.first_stage.values()), np.float64)
+        writer.array(first.summary.first_stage.values, values)
+    if result.scenario_costs is not None:
+        writer.array(first.summary.scenario_costs, result.scenario_costs)
     if (proof := result.certificate) is not None:
         first.summary.certificate.CopyFrom(
             pb.Certificate(has_ray=has_ray, block=proof.block, member=proof.member)
@@ -99,6 +104,8 @@ def write_parts(
     yield from writer.send(first)
     if proof is not None:
         yield from writer.send_numbers(proof.rows, lambda part: part.summary.certificate.rows)
+    names = result.first_stage or ()
+    yield from writer.send_texts(names, lambda part: part.summary.first_stage.names)
     yield from writer.send_all(result.history, add_round)
     yield from writer.send_all(solutions, add_solution)
 
@@ -138,6 +145,12 @@ class ResultReader:
         if self.summary.certificate.HasField("prices"):
             direction = self.summary.certificate.prices
             self.certificate_prices = self._reader.vector("certificate.prices", direction)
+        self.first_stage: Floats | None = None
+        if self.summary.HasField("first_stage"):
+            self.first_stage = self._reader.vector("first_stage", self.summary.first_stage.values)
+        self.scenario_costs: Floats | None = None
+        if self.summary.HasField("scenario_costs"):
+            self.scenario_costs = self._reader.vector("scenario_costs", self.summary.scenario_costs)
 
     def solutions(self) -> Iterator[Solution]:
         """Yield the solutions, which must cover the summary's counts in order."""
@@ -166,9 +179,12 @@ class ResultReader:
         lists: dict[str, list[Floats]] = {name: [] for name in self._names}
         for entry, group in groupby(self.solutions(), lambda solution: solution.entry):
             pieces = [solution.arrays for solution in group]
-            widths = {piece["x"].shape[1:] for piece in pieces}
-            if len(pieces) > 1 and (len(widths) > 1 or () in widths):
-                raise InputError(f"block {entry}: the pieces of x must be matrices of one width")
+            widths = {tuple(piece[name].shape[1:] for name in _START) for piece in pieces}
+            if len(pieces) > 1 and (len(widths) > 1 or pieces[0]["x"].ndim == 1):
+                raise InputError(
+                    f"block {entry}: the pieces of x must be matrices of one width, "
+                    "with as many row multipliers for each block"
+                )
             for name, whole in lists.items():
                 parts = [piece.pop(name) for piece in pieces]
                 whole.append(np.concatenate(parts) if len(parts) > 1 else parts[0])
@@ -200,8 +216,18 @@ def read_result(parts: Iterable[pb.ResultPart]) -> Result:
         history=[read_progress(message) for message in summary.history],
         timings=dict(summary.timings),
         certificate=certificate,
+        first_stage=_named(summary.first_stage.names, reader.first_stage),
+        scenario_costs=reader.scenario_costs,
         **values,
     )
+
+
+def _named(names: Sequence[str], values: Floats | None) -> dict[str, float] | None:
+    if values is None:
+        return None
+    if not len(set(names)) == len(names) == values.size:
+        raise InputError(f"first_stage needs a different name for each of its {values.size} values")
+    return dict(zip(names, values.tolist(), strict=True))
 
 
 def _count(x: Floats) -> int:
@@ -222,7 +248,7 @@ def _check_shapes(place: str, solution: dict[str, Floats]) -> None:
     for name, array in solution.items():
         wanted = x.shape
         if name == "row_multipliers":
-            wanted = x.shape[:1] if x.ndim == 2 else (array.size,)
+            wanted = (len(x), *array.shape[1:2]) if x.ndim == 2 else (array.size,)
         if array.shape != wanted:
             raise InputError(
                 f"{place}: {name} has shape {array.shape}; expected {wanted}, "

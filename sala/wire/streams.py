@@ -45,6 +45,15 @@ class Writer(Packer, Generic[Part]):
         if size:
             yield from self.send(message)
 
+    def send_texts(self, texts: Iterable[str], field: Callable[[Part], Any]) -> Iterator[Part]:
+        """Spread the values of a repeated string field over messages."""
+
+        def add(message: Part, text: str) -> int:
+            field(message).append(text)
+            return len(text.encode())
+
+        return self.send_all(texts, add)
+
     def send_numbers(self, numbers: Iterable[int], field: Callable[[Part], Any]) -> Iterator[Part]:
         """Spread the values of a repeated field over messages."""
         rest = iter(numbers)

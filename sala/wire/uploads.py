@@ -8,17 +8,21 @@ from typing import Any, NamedTuple
 
 from sala import arrays
 from sala.blocks.base import Piece
+from sala.blocks.scenarios import Scenarios
+from sala.consensus import checked_names
 from sala.errors import InputError
 from sala.problem import Problem, check_rows, checked_block
 from sala.result import Result
 from sala.settings import Settings
 from sala.v1 import problem_pb2
 from sala.v1.solver_pb2 import Header, SubmitRequest
-from sala.wire import blocks, results
+from sala.wire import blocks, results, scenarios
 from sala.wire.settings import read_settings, write_settings
 from sala.wire.streams import Coverage, Reader, Writer
 
 _LABEL_CHARACTERS = 200
+# A first-stage name comes back in the result, where it shares a message with others.
+_NAME_CHARACTERS = 10_000
 
 
 class Upload(NamedTuple):
@@ -41,7 +45,8 @@ def write_upload(upload: Upload) -> Iterator[SubmitRequest]:
         raise InputError(f"problem must be a sala.Problem, not {type(problem).__name__}")
     for entry, block in enumerate(problem.blocks):
         blocks.check_can_travel(entry, block)
-    names = [_encoded(f"names[{row}]", text) for row, text in enumerate(problem.names or ())]
+    names = [_unicode(f"names[{row}]", text) for row, text in enumerate(problem.names or ())]
+    first_stage = _first_stage(problem.first_stage_names or ())
     warm_parts = () if warm_start is None else results.write_warm_start(warm_start)
 
     writer = Writer(SubmitRequest)
@@ -50,13 +55,11 @@ def write_upload(upload: Upload) -> Iterator[SubmitRequest]:
     header.maximize, header.offset = problem.maximize, problem.offset
     header.has_warm_start = warm_start is not None
     header.name, header.request_id = _label("name", name), _label("request_id", request_id)
+    if problem.first_stage_names is not None:
+        header.consensus.SetInParent()
     writer.array(header.coupling_lower, problem.coupling_lower)
     writer.array(header.coupling_upper, problem.coupling_upper)
     scalings = write_settings(writer, header.settings, settings)
-
-    def add_name(part: SubmitRequest, name: bytes) -> int:
-        part.header.names.append(name.decode())
-        return len(name)
 
     def add_scaling(part: SubmitRequest, scaling: Any) -> int:
         writer.array(message := part.header.settings.initial_scaling.per_entry.add(), scaling)
@@ -70,7 +73,8 @@ def write_upload(upload: Upload) -> Iterator[SubmitRequest]:
     return chain(
         writer.send(first),
         writer.send_numbers((b.count for b in problem.blocks), lambda part: part.header.counts),
-        writer.send_all(names, add_name),
+        writer.send_texts(names, lambda part: part.header.names),
+        writer.send_texts(first_stage, lambda part: part.header.consensus.names),
         writer.send_all(scalings, add_scaling),
         writer.send_all(pieces, add_piece),
         (SubmitRequest(warm_start=part) for part in warm_parts),
@@ -102,6 +106,15 @@ class UploadReader:
             raise InputError(
                 f"names has {len(header.names)} entries, but there are {self.rows} coupling rows"
             )
+        self.first_stage_names: tuple[str, ...] | None = None
+        if header.HasField("consensus"):
+            names = _first_stage(header.consensus.names)
+            self.first_stage_names = checked_names(names, len(names))
+            if self.rows:
+                raise InputError(
+                    f"a consensus problem has no coupling rows, but this has {self.rows}"
+                )
+        self._scenarios: Scenarios | None = None
         self.shapes: list[tuple[tuple[int, ...], tuple[int, ...]]] = []
         """The shapes of x and of the row multipliers, for each entry that has been read."""
 
@@ -115,10 +128,16 @@ class UploadReader:
         for batch in self._reader.run("pieces"):
             for message in batch.pieces:
                 entry, budget = message.entry, message.budget
-                count = budget.count if message.HasField("budget") else 1
-                coverage.add(entry, message.start, count)
+                coverage.add(entry, message.start, blocks.declared(message)[0])
+                if (consensus := message.HasField("scenarios")) != self.header.HasField(
+                    "consensus"
+                ):
+                    raise InputError(
+                        f"block {entry}: scenarios need a header with consensus, "
+                        "and such a header takes only scenarios"
+                    )
                 before, form = form, (budget.slots, budget.HasField("rows"))
-                if message.start and (form != before or not budget.slots):
+                if message.start and not consensus and (form != before or not budget.slots):
                     raise InputError(
                         f"block {entry}: the pieces of one entry must all be budget blocks, "
                         "and agree on slots and on whether they give rows"
@@ -157,11 +176,26 @@ class UploadReader:
             if not message.start:
                 raise
             raise InputError(f"{error} (counting from its block {message.start})") from None
+        if isinstance(block, Scenarios):
+            self._check_scenarios(block, entry, message.start)
         if not message.start:
             x, multipliers = block.shapes()
-            count = self.header.counts[entry]
-            self.shapes.append(((count, x[1]), (count,)) if len(x) == 2 else (x, multipliers))
+            if len(x) == 2:
+                count = self.header.counts[entry]
+                x, multipliers = (count, *x[1:]), (count, *multipliers[1:])
+            self.shapes.append((x, multipliers))
         return Piece(entry, message.start, block)
+
+    def _check_scenarios(self, block: Scenarios, entry: int, start: int) -> None:
+        before, self._scenarios = self._scenarios, block
+        try:
+            scenarios.check_first_stage(block, len(self.first_stage_names or ()))
+            if block.single and self.header.counts[entry] != 1:
+                raise InputError(f"single is set, but counts[{entry}] is not 1")
+            if start and before is not None:
+                scenarios.check_continues(block, before)
+        except InputError as error:
+            raise InputError(f"block {entry}: {error}") from None
 
     def _warm_start(self) -> Iterator[results.Solution]:
         start = results.ResultReader(self._reader.run("warm_start"), as_start=True)
@@ -191,16 +225,20 @@ def _check_shape(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> 
         raise InputError(f"{name} has shape {shape}, but the problem needs {wanted}")
 
 
-def _label(field: str, text: str) -> str:
+def _first_stage(names: Iterable[str]) -> list[str]:
+    return [_label(f"names[{k}]", name, _NAME_CHARACTERS) for k, name in enumerate(names)]
+
+
+def _label(field: str, text: str, most: int = _LABEL_CHARACTERS) -> str:
     if not isinstance(text, str):
         raise InputError(f"{field} must be a string, not {type(text).__name__}")
-    if len(text) > _LABEL_CHARACTERS:
-        raise InputError(f"{field} has {len(text):,} characters; the most is {_LABEL_CHARACTERS}")
-    return _encoded(field, text).decode()
+    if len(text) > most:
+        raise InputError(f"{field} has {len(text):,} characters; the most is {most:,}")
+    return _unicode(field, text)
 
 
-def _encoded(field: str, text: str) -> bytes:
+def _unicode(field: str, text: str) -> str:
     try:
-        return text.encode()
+        return text.encode().decode()
     except UnicodeEncodeError:
         raise InputError(f"{field} = {text!r} is not valid Unicode text") from None

@@ -1,4 +1,4 @@
-"""The barrier method, and the linking columns that only it takes."""
+"""The barrier method, and linking columns."""
 
 import re
 from dataclasses import replace
@@ -99,8 +99,9 @@ def test_blocks_agree_on_a_linking_column(workers):
     assert not sala.check(problem, replace(result, x=[np.add(result.x[0], [1, 0]), *result.x[1:]]))
 
 
+@pytest.mark.parametrize("way", ["barrier", "sala"])
 @pytest.mark.parametrize("seed", range(8))
-def test_links_match_the_same_problem_written_with_rows(seed):
+def test_links_match_the_same_problem_written_with_rows(seed, way):
     rng = np.random.default_rng(seed)
     plain = [
         QuadraticBlock(
@@ -119,7 +120,7 @@ def test_links_match_the_same_problem_written_with_rows(seed):
         replace(b, G=np.vstack([b.G, np.kron(chain[:, [i]], picks)])) for i, b in enumerate(plain)
     ]
     expected = reference(Problem(rows, coupling_lower=0, coupling_upper=0))
-    result = sala.solve(Problem(linked, coupling_lower=0, coupling_upper=0))
+    result = sala.solve(Problem(linked, coupling_lower=0, coupling_upper=0), method=way)
     assert result.objective == pytest.approx(expected.objective, rel=1e-5)
     assert result.prices == pytest.approx(expected.prices[:1], abs=1e-4)
 
@@ -156,6 +157,6 @@ def test_bad_links_are_named(links, message):
         Problem(QuadraticBlock(c=[1, 1], G=None, links=links))
 
 
-def test_other_methods_say_that_they_take_no_links():
-    with pytest.raises(sala.InputError, match="takes no linking columns"):
-        sala.solve(Problem(newsvendors([1, 2])), method="sala")
+def test_newton_says_that_it_takes_no_links():
+    with pytest.raises(sala.InputError, match="takes no shared variables or linking columns"):
+        sala.solve(Problem(newsvendors([1, 2])), method="newton")

@@ -16,14 +16,19 @@ import sala
 from sala.v1.solver_pb2 import SubmitRequest
 from sala.wire.uploads import UploadReader
 from tests.service.running import shared_limit
-from tests.wire.test_malformed import messages
+from tests.wire import test_malformed, test_scenarios
+from tests.wire.samples import start_for
 
 ABSURD = [0, 1, 2, 7, 10**6, 2**31 - 1, 2**31, 2**40, 2**63 - 1, 2**63, 2**64 - 1]
-CLEAN = [message.SerializeToString() for message in messages()]
+TREE = test_scenarios.tree()
+CLEAN = [
+    [message.SerializeToString() for message in stream]
+    for stream in (test_malformed.messages(), test_scenarios.messages(TREE, start_for(TREE)))
+]
 
 
-def fresh():
-    return [SubmitRequest.FromString(data) for data in CLEAN]
+def fresh(rng):
+    return [SubmitRequest.FromString(data) for data in rng.choice(CLEAN)]
 
 
 def places(message):
@@ -41,14 +46,15 @@ def some(rng, stream, wanted):
 
 
 def changed_bytes(rng):
-    stream = [bytearray(data) for data in CLEAN]
-    for data in rng.choices(stream, weights=map(len, CLEAN), k=rng.randint(1, 3)):
+    stream = [bytearray(data) for data in rng.choice(CLEAN)]
+    for data in rng.choices(stream, weights=map(len, stream), k=rng.randint(1, 3)):
         data[rng.randrange(len(data))] = rng.choice([0, 1, 2, 127, 255, rng.randrange(256)])
     return [SubmitRequest.FromString(bytes(data)) for data in stream]
 
 
 def truncated(rng):
-    *whole, last = fresh()[: rng.randint(1, len(CLEAN))]
+    stream = fresh(rng)
+    *whole, last = stream[: rng.randint(1, len(stream))]
     items = [*last.pieces.pieces, *last.warm_start.solutions.solutions]
     if not items:
         return whole
@@ -58,19 +64,19 @@ def truncated(rng):
 
 
 def fields_lost(rng):
-    for message, field in some(rng, stream := fresh(), lambda *_: True):
+    for message, field in some(rng, stream := fresh(rng), lambda *_: True):
         message.ClearField(field.name)
     return stream
 
 
 def reordered(rng):
-    stream = fresh()
+    stream = fresh(rng)
     stream.insert(rng.randrange(len(stream)), rng.choice([stream.pop(), rng.choice(stream)]))
     return stream
 
 
 def absurd_sizes(rng):
-    for message, field in some(rng, stream := fresh(), lambda _, f: f.type == f.TYPE_UINT64):
+    for message, field in some(rng, stream := fresh(rng), lambda _, f: f.type == f.TYPE_UINT64):
         if field.is_repeated:
             values = getattr(message, field.name)
             values[rng.randrange(len(values))] = rng.choice(ABSURD)
@@ -80,7 +86,7 @@ def absurd_sizes(rng):
 
 
 def bad_indices(rng):
-    for message, field in some(rng, stream := fresh(), lambda _, f: f.name[:3] == "ind"):
+    for message, field in some(rng, stream := fresh(rng), lambda _, f: f.name[:3] == "ind"):
         array = getattr(message, field.name)
         values = np.frombuffer(array.data, "<i4" if array.type == 1 else "<i8").copy()
         values[rng.randrange(len(values))] = rng.choice([-(2**31), -1, 0, 1, 3, 7, 2**31 - 1])
@@ -113,7 +119,8 @@ def verdict(stream):
 
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_damaged_upload_is_refused_or_sound_and_costs_little_memory(damage):
-    assert verdict(fresh()) == "accepted"
+    for clean in CLEAN:
+        assert verdict([SubmitRequest.FromString(data) for data in clean]) == "accepted"
     tracemalloc.start()
     try:
         verdicts = Counter(map(verdict, damaged(damage, 200)))

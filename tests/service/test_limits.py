@@ -49,6 +49,17 @@ def declaring(count, slots):
     return messages
 
 
+def scenarios(count, **fields):
+    blocks = sala.ScenarioBlocks(**{"c": np.ones(96)} | fields)
+    messages = upload(sala.ConsensusProblem(blocks, shared=1))
+    messages[1].header.counts[0] = messages[-1].pieces.pieces[0].scenarios.count = count
+    return messages
+
+
+def linked(column):
+    return upload(sala.Problem(sala.QuadraticBlock(c=[1], links=[column])))
+
+
 def stalling(release):
     yield from upload(shared_limit())[:-1]
     release.wait(120)
@@ -63,6 +74,10 @@ def stalling(release):
         ({}, lambda: declaring(2**64 - 1, 3), "--max-variables"),
         ({}, lambda: declaring(10**7, 96), "10,000,000 blocks of 96 slots"),
         ({}, lambda: declaring(10**6, 96), "must be cut into pieces"),
+        ({}, lambda: scenarios(10**7), "10,000,000 blocks of 96 variables and rows"),
+        ({}, lambda: scenarios(10**5, A=np.ones((900, 96))), "must be cut into pieces"),
+        ({}, lambda: scenarios(10**5, Q=np.eye(96) + 1), "blocks of 9,216 matrix entries"),
+        ({}, lambda: linked(10**6), "1,000,001 coupling rows and linking columns"),
         ({}, lambda: upload(wide(5000), method="newton"), "dense matrix over the 5,000"),
         ({}, lambda: upload(wide(1_000_001)), "1,000,001 coupling rows"),
         ({}, lambda: [pb.SubmitRequest(header={"counts": [1] * 1_000_001})], "1,000,001 entries"),

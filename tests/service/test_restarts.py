@@ -8,6 +8,7 @@ import sala
 from benchmarks import crashes
 from benchmarks.coordinator import Coordinator, lasting_ray
 from tests.service.running import ENDLESS, budgets, shared_limit, wait_until
+from tests.stochastic import model
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +49,24 @@ def test_sigterm_keeps_every_round_and_the_watch_goes_on(coordinator, client):
     seen += rounds
     assert seen == job.result().history
     assert job.result().status == "cancelled"
+
+
+def test_scenarios_go_on_from_their_checkpoint_when_an_actor_dies(coordinator, client):
+    problem = model(stages=3, curved=True).mixed()
+    job = client.submit(problem, **ENDLESS | {"initial_scaling": 1e4, "tol": 1e-12})
+    wait_until((coordinator.state_dir / "jobs" / f"{job.id}.checkpoint").exists)
+    coordinator.actors()[0].kill()
+    wait_until(lambda: job.info().restarts == 1)
+    lost = job.info().rounds
+    next(job.watch(after_round=lost + 1))
+    job.cancel()
+    result = job.result()
+    # At this scaling the objective creeps down, so a fresh start would be back at the first round.
+    first, *_, last = objectives = [progress.objective for progress in result.history]
+    assert max(objectives[lost:]) < first - 0.1 * (first - objectives[lost - 1])
+    assert result.scenario_costs.shape == (6,)
+    assert sala.check(problem, result).objective == pytest.approx(result.objective)
+    assert last < first
 
 
 def test_actor_that_held_hundreds_of_megabytes_is_replaced(coordinator, client):

@@ -15,6 +15,7 @@ from sala_workers import RayPool
 import sala
 from sala.charging import fleet
 from sala.pool import Pool, ShardLost
+from tests.stochastic import assert_same_answer, farm, model
 
 
 def run_on_each(shards, function):
@@ -55,6 +56,13 @@ def test_actors_and_threads_give_the_same_iterates(ray_pool, make, method):
     on_threads = sala.solve(make(), method=method, pool=sala.ThreadPool(workers=2))
     assert on_actors.status == "optimal"
     np.testing.assert_equal(iterates(on_actors), iterates(on_threads))
+
+
+@pytest.mark.parametrize("method", ["sala", "barrier"])
+@pytest.mark.parametrize("problem", [farm(), model(stages=3).mixed()], ids=["two stages", "tree"])
+def test_scenarios_give_the_same_answer_on_actors(ray_pool, problem, method):
+    on_threads = sala.solve(problem, method=method, pool=sala.ThreadPool(workers=2))
+    assert_same_answer(sala.solve(problem, method=method, pool=ray_pool), on_threads)
 
 
 def test_fewer_blocks_than_actors(ray_pool):

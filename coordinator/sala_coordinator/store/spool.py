@@ -24,6 +24,14 @@ class Spool:
             places.append((name, self._file.seek(0, os.SEEK_END), array.shape))
             self._file.write(np.asarray(array, np.float64).tobytes())
 
+    def add_across(self, entry: int, start: int, name: str, array: Floats) -> None:
+        """Add an array over blocks that have been added already, perhaps in several runs."""
+        done = 0
+        while done < len(array):
+            _, _, shape = self._places[entry, start + done][0]
+            self.add(entry, start + done, **{name: array[done : done + shape[0]]})
+            done += shape[0]
+
     def __iter__(self) -> Iterator[Solution]:
         for (entry, start), places in sorted(self._places.items()):
             arrays = {name: self._read(offset, shape) for name, offset, shape in places}

@@ -1,0 +1,95 @@
+"""The wire form of scenarios, and what the pieces of a consensus problem must have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sala import arrays
+from sala.blocks.scenarios import PER_BLOCK, Scenarios
+from sala.errors import InputError
+from sala.v1 import problem_pb2 as pb
+from sala.wire.packing import PIECE_BYTES, Packer, Unpacker
+from sala.wire.streams import cuts
+
+_BOUNDS = ("row_lower", "row_upper", "lower", "upper")
+_CHANGES = ("change_rows", "change_columns", "change_values")
+# Every piece repeats the matrices, so it grows with them, up to this many times the usual size.
+_GROWTH = 16
+
+
+def scenario_cuts(block: Scenarios) -> Iterator[tuple[int, int]]:
+    each, common = block.sizes()
+    return cuts(block.count, each // min(_GROWTH, 1 + common // PIECE_BYTES))
+
+
+def declared_width(message: pb.Scenarios) -> int:
+    """The variables and rows that a piece claims for each of its blocks."""
+    return message.variables + max([message.A.sparse.rows, *message.A.dense.shape[:1]])
+
+
+def write_scenarios(packer: Packer, message: pb.Scenarios, block: Scenarios) -> None:
+    (message.count, message.variables), message.single = block.c.shape, block.single
+    for name in ("Q", "A"):
+        if (matrix := getattr(block, name)) is not None:
+            packer.matrix(getattr(message, name), matrix)
+    for name in PER_BLOCK:
+        array = arrays.compact(getattr(block, name))
+        if name not in _BOUNDS or np.isfinite(array).any():
+            packer.array(getattr(message, name), array)
+    packer.array(message.shared, block.shared)
+    if block.changes is not None:
+        packer.array(message.change_rows, block.changes[0])
+        packer.array(message.change_columns, block.changes[1])
+        packer.array(message.change_values, arrays.compact(block.changes[2]))
+
+
+def read_scenarios(unpacker: Unpacker, message: pb.Scenarios) -> Scenarios:
+    """Return the block, unchecked. The caller has limited its declared size."""
+    if not message.count or not message.variables:
+        raise InputError("count and variables must each be at least 1")
+    if message.single and message.count != 1:
+        raise InputError(f"single is set, but count = {message.count}")
+    given = {field.name: value for field, value in message.ListFields()}
+    shared = unpacker.array("shared", message.shared)
+    data: dict[str, Any] = dict.fromkeys((*_BOUNDS, "offset", "Q", "A", "changes"))
+    data |= {"weights": np.array(1.0), "links": np.arange(shared.size)}
+    data |= {n: unpacker.array(n, getattr(message, n)) for n in PER_BLOCK if n in given or n == "c"}
+    data |= {name: unpacker.matrix(name, given[name]) for name in ("Q", "A") if name in given}
+    if given.keys() & _CHANGES:
+        data["changes"] = tuple(unpacker.array(n, getattr(message, n)) for n in _CHANGES)
+    data["c"] = arrays.spread("c", data["c"], (message.count, message.variables))
+    data["weights"] = arrays.spread("weights", data["weights"], (message.count,))
+    return Scenarios(**data, shared=shared, single=message.single)
+
+
+def check_first_stage(block: Scenarios, variables: int) -> None:
+    first = arrays.compact(block.links)[:, :variables]
+    if first.shape[1] < variables or (first != np.arange(variables)).any():
+        raise InputError(
+            f"the header names {variables} first-stage variables, "
+            f"so each row of links must begin with 0 to {variables - 1}"
+        )
+
+
+def check_continues(block: Scenarios, before: Scenarios) -> None:
+    """Refuse a later piece of an entry that is not of the same model."""
+    earlier = _common(before)
+    for name, parts in _common(block).items():
+        if len(parts) != len(earlier[name]) or not all(map(np.array_equal, parts, earlier[name])):
+            raise InputError(f"the pieces of one entry must agree on {name}")
+
+
+def _common(block: Scenarios) -> dict[str, list[Any]]:
+    common = {
+        "variables": [block.A.shape[1]],
+        "single": [block.single],
+        "shared": [block.shared],
+        "which entries change": list((block.changes or ())[:2]),
+    }
+    matrices = {"A": block.A, "Q": block.Q}
+    return common | {
+        n: [] if m is None else [m.indptr, m.indices, m.data] for n, m in matrices.items()
+    }
