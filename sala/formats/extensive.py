@@ -34,7 +34,7 @@ class Extensive(NamedTuple):
             for entry, multipliers in zip(_entries(problem), result.row_multipliers, strict=True)
         ]
         duals = np.bincount(self.rows, np.concatenate(own, axis=None), self.row_blocks.size)
-        return named_point(self.program, values / np.bincount(self.columns), duals)
+        return named_point(self.program, values / np.bincount(self.columns), duals.astype(float))
 
 
 def is_consensus(problem: Problem) -> bool:
@@ -58,7 +58,10 @@ def extensive(problem: Problem) -> Extensive:
     A = sparse.csr_array(sparse.block_diag([e.diagonal(e.A) for e in entries], "csr") @ merge)
     A.sort_indices()
     row_lower, row_upper = joined("row_lower"), joined("row_upper")
-    first_row, rows = _firsts(_originals(A, row_lower, row_upper, links[first] < 0))
+    # Equal rows in different places of a block have different names, and both stay.
+    places = np.concatenate([np.tile(np.arange(e.A.shape[0]), e.count) for e in entries])
+    marks = np.column_stack([places, row_lower, row_upper])
+    first_row, rows = _firsts(_originals(A, marks, links[first] < 0))
     Q = None
     if any(entry.Q is not None for entry in entries):
         Q = sparse.csr_array(merge.T @ sparse.block_diag([*map(_curvature, entries)]) @ merge)
@@ -121,14 +124,14 @@ def _firsts(labels: Ints) -> tuple[Ints, Ints]:
     return ordered, np.searchsorted(ordered, first)[which]
 
 
-def _originals(A: Any, lower: Floats, upper: Floats, private: Any) -> Ints:
-    """For each row, the first that is the same. Only rows of shared variables can repeat."""
-    originals = np.arange(lower.size)
+def _originals(A: Any, marks: Floats, private: Any) -> Ints:
+    """For each row, the first with its entries and marks. Only rows of shared variables repeat."""
+    originals = np.arange(len(marks))
     seen: dict[bytes, int] = {}
-    starts, sides = A.indptr.tolist(), np.column_stack([lower, upper])
+    starts = A.indptr.tolist()
     for row in np.flatnonzero(abs(A) @ private == 0).tolist():
         own = slice(starts[row], starts[row + 1])
-        key = sides[row].tobytes() + A.indices[own].tobytes() + A.data[own].tobytes()
+        key = marks[row].tobytes() + A.indices[own].tobytes() + A.data[own].tobytes()
         originals[row] = seen.setdefault(key, row)
     return originals
 

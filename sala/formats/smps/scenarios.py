@@ -52,7 +52,8 @@ def listed(elements: list[Element], stages: int, size: int) -> Scenarios:
     if count > max(MOST_COMBINATIONS, written) or count * size > MOST_NUMBERS:
         raise InputError(f"it has {spelt(count)} scenarios, too many to list; {_SAMPLE}")
     weights, totals = np.ones(count), np.ones(stages)
-    tree, values, names = np.zeros((count, stages), np.int64), {}, None
+    tree: Ints = np.zeros((count, stages), np.int64)
+    values, names = {}, None
     repeats = count
     # The elements that are known first vary slowest, so a node's scenarios lie together.
     for k, element in sorted(enumerate(elements), key=lambda pair: pair[1].stage):

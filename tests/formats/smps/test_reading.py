@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import sala
+from benchmarks import peers
 from tests.formats.files import changed, saved
 from tests.formats.smps.shop import CORE, OPTIMUM, STOCH, TIME, optimum, shop
 
@@ -195,3 +196,38 @@ def test_written_model_has_the_same_optimum(tmp_path, name):
     else:
         assert back.program.row_names[:3] == ["room", "café@S1", "stock@S1"]
         assert (back.program.A.shape, back.describe()["blocks"]) == ((7, 7), 3)
+
+
+@pytest.mark.parametrize("rows", [{}, {"A": [[1, 0], [1, 0]], "row_upper": 0.5}])
+def test_consensus_problem_from_python_is_written_whole(tmp_path, rows):
+    many = sala.ScenarioBlocks(c=[[1, 2], [3, 1]], Q=[[-2, -1], [-1, -2]], offset=[1, 2], **rows)
+    one = sala.QuadraticBlock(c=[1, 1, 1], G=None, lower=0, upper=3)
+    problem = sala.ConsensusProblem(
+        [many, one], shared=1, weights=[0.5, 0.3, 0.2], names=["a"], maximize=True
+    )
+    sala.write(problem, tmp_path / "out.qps")
+    back = sala.read(tmp_path / "out.qps")
+    assert back.program.column_names == ["a", "x1@0", "x1@1", "x1@2", "x2@2"]
+    assert back.program.A.shape[0] == len(rows)
+    assert peers.reference(back).objective == pytest.approx(optimum(problem))
+
+
+THREE_STAGES = {
+    "core": "ROWS\n N cost\nCOLUMNS\n x cost 1\n y cost 1\n z cost 1\nBOUNDS\n LO b x 1\nENDATA",
+    "time": "PERIODS\n x cost A\n y cost B\n z cost C\nENDATA",
+}
+
+
+def test_each_nodes_cost_counts_as_its_own_probability_says(tmp_path):
+    stoch = "INDEP\n LO b y 10 .5\n LO b y 20 .5009\n LO b z 100 .5\n LO b z 200 .4991"
+    expected = 1 + (5 + 20 * 0.5009) + 1.0009 * (50 + 200 * 0.4991)
+    model = sala.read(shop(tmp_path, stoch, **THREE_STAGES))
+    assert optimum(model) == pytest.approx(expected, rel=1e-10)
+
+
+def test_sample_of_a_stated_tree_keeps_its_nodes(tmp_path):
+    stoch = "SCENARIOS\n SC a ROOT .3 B\n SC b a .3 C\n LO b z 1\n SC c a .4 B\n LO b y 1"
+    model = sala.read(shop(tmp_path, stoch, **THREE_STAGES), sample=50)
+    assert model.describe()["stage_nodes"] == [1, 2, 3]
+    with pytest.raises(sala.InputError, match="cannot be sampled"):
+        sala.read(shop(tmp_path, f"{stoch}\nINDEP\n z cost 2 1", **THREE_STAGES), sample=50)
