@@ -40,6 +40,7 @@ class Exchange:
         self.touched = blocks > 0
         self.entries = int(blocks.sum())
         least = min(self.scales.least, *shards.each("prepare", self.scales, initial_scaling))
+        least += np.log(self.scales.weight)
         self.judge = Judge(
             lower=lower,
             upper=upper,

@@ -42,6 +42,8 @@ class Interior:
         self.sign = np.repeat([1.0, -1.0], [below.size, above.size])
         self.bound = np.concatenate([lower[below], upper[above]])
         self.s, self.z = np.ones((2, self.at.size))
+        self.share = np.zeros(0)
+        """If not empty, each s z is measured in this unit."""
         self.miss, self._inverse = np.zeros((2, self.at.size))
         # The change wanted in s z, ds and dz: of the present direction, and of the one before.
         self._now, self._before = np.zeros((2, 3, self.at.size))
@@ -60,13 +62,14 @@ class Interior:
         """Return e. The last direction is kept, to go back to."""
         self.go_back()
         lengths = aim.trial or (np.nan, np.nan)
-        _want(self.s, self.z, self._before, aim.target, aim.second_order, *lengths, self._now[0])
+        wish = aim.target, aim.second_order, *lengths
+        _want(self.s, self.z, self.share, self._before, *wish, self._now[0])
         _pull(self.at, self.sign, self.z, self.miss, self._inverse, self._now[0], self._e)
         return self._e
 
     def follow(self, du: Floats) -> Reach:
         state = self.s, self.z, self.miss, self._inverse
-        return Reach(*_follow(du, self.at, self.sign, *state, self._now))
+        return Reach(*_follow(du, self.at, self.sign, *state, self.share, self._now))
 
     def go_back(self) -> None:
         self._now, self._before = self._before, self._now
@@ -107,8 +110,9 @@ def _linearise(
 def _want(
     s: Floats,
     z: Floats,
+    share: Floats,
     before: Floats,
-    target: float,
+    common: float,
     second_order: float,
     primal: float,
     dual: float,
@@ -118,9 +122,11 @@ def _want(
     earlier, ds, dz = before[0], before[1], before[2]
     if np.isnan(primal):
         for k in range(s.size):
+            target = common * share[k] if share.size else common
             wanted[k] = target - s[k] * z[k] - second_order * ds[k] * dz[k]
         return
     for k in range(s.size):
+        target = common * share[k] if share.size else common
         product = (s[k] + primal * ds[k]) * (z[k] + dual * dz[k])
         change = min(max(product, _LOW * target), _HIGH * target) - product
         wanted[k] = earlier[k] + max(change, -_HIGH * target)
@@ -144,6 +150,7 @@ def _follow(
     z: Floats,
     miss: Floats,
     inverse: Floats,
+    share: Floats,
     out: Floats,
 ) -> tuple[Floats, Floats]:
     wanted, ds, dz = out[0], out[1], out[2]
@@ -156,6 +163,7 @@ def _follow(
             primal = -s[k] / slack
         if z[k] + dual * multiplier < 0:
             dual = -z[k] / multiplier
-        now, by_s = now + s[k] * z[k], by_s + slack * z[k]
-        by_z, by_both = by_z + s[k] * multiplier, by_both + slack * multiplier
+        own, slack = (s[k] / share[k], slack / share[k]) if share.size else (s[k], slack)
+        now, by_s = now + own * z[k], by_s + slack * z[k]
+        by_z, by_both = by_z + own * multiplier, by_both + slack * multiplier
     return np.array([primal, dual]), np.array([now, by_s, by_z, by_both])

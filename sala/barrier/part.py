@@ -19,6 +19,7 @@ from sala.arrays import Floats, Ints
 from sala.barrier.factors import Factors
 from sala.barrier.interior import Aim
 from sala.barrier.ordering import EQUATION, INEQUALITY, VARIABLE
+from sala.barrier.shares import Shares
 from sala.barrier.unknowns import Regularisation, Units, Unknowns
 from sala.blocks.batch import Batch
 from sala.blocks.stack import to_scipy
@@ -26,6 +27,8 @@ from sala.tally import Tally
 
 # A variable is reported on its bound once its slack is this share of its multiplier, in units.
 _SNAP = 1e-2
+# Scenarios have shares once one of them has less than this much of the mean weight.
+_RARE = 1e-2
 
 
 class Residual(NamedTuple):
@@ -36,11 +39,17 @@ class Residual(NamedTuple):
 
 
 class Part(Unknowns):
-    def __init__(self, batch: Batch, rows: int, slots: Ints) -> None:
+    def __init__(self, batch: Batch, rows: int, slots: Ints, weight: float) -> None:
         self._batch, self._slots = batch, slots
         self._model, size = batch.program()
         model, n = self._model, size.size
         self._Q, self._A = to_scipy(model.Q, n), to_scipy(model.A, n)
+        blocks = np.arange(model.first.size - 1)
+        self._owner = np.concatenate(
+            [np.repeat(blocks, np.diff(f)) for f in (model.first, model.first_row)]
+        )
+        rare = model.weights.min(initial=weight) < _RARE * weight
+        self._shares = Shares(model, weight) if rare else None
         G, linked = to_scipy(model.G, n).tocoo(), np.flatnonzero(model.link >= 0)
         places = np.concatenate([model.row[G.row], rows + model.link[linked]])
         self._B = sparse.csr_array(
@@ -88,6 +97,8 @@ class Part(Unknowns):
         self._lower.resize((scale.size, scale.size))
         self._K = sparse.csr_array(self._lower + self._lower.T)
         self.point = np.zeros(scale.size)
+        if self._shares is not None:
+            self.set_share(self._shares.values[self._owner])
         self.analyse(careful=False)
 
     def analyse(self, careful: bool) -> None:
@@ -95,13 +106,11 @@ class Part(Unknowns):
         # A fixed variable keeps its place in the pattern, with no entries but its diagonal.
         moves = np.append(~self.equal[:n], np.ones(model.link.size))
         self._moving = _scaled(self._B, np.ones(self._B.shape[0]), moves)
-        blocks = np.arange(model.first.size - 1)
-        owner = np.concatenate(
-            [np.repeat(blocks, np.diff(f)) for f in (model.first, model.first_row)]
-        )
         kinds = np.append(np.full(n, VARIABLE), np.where(self.equal[n:], EQUATION, INEQUALITY))
         lower = _scaled(self._lower, moves, moves)
-        self._factors = Factors(lower, self._moving, owner, kinds, blocks.size, careful)
+        self._factors = Factors(
+            lower, self._moving, self._owner, kinds, model.first.size - 1, careful
+        )
 
     def linearise(self, border: Floats) -> Floats:
         """Take the residuals at the iterate, whose border is (−v, z). Return B (x, −y)."""
@@ -141,6 +150,11 @@ class Part(Unknowns):
         self._rest[:n][self.equal[:n]] = 0
         return Residual(self.halves(self._rest), self._B @ d)
 
+    def reweigh(self, units: Units) -> None:
+        if self._shares is not None:
+            self._shares.follow(self.point[self.variables :] / units.dual)
+            self.set_share(self._shares.values[self._owner])
+
     def is_curved(self) -> bool:
         return bool(self._Q.nnz)
 
@@ -156,7 +170,8 @@ class Part(Unknowns):
         """Measure the iterate, with the variables that are bound for a bound put on it."""
         model, n, bounds = self._model, self.variables, self.bounds
         x = np.clip(self.point[:n] * self._scale[:n], model.lower, model.upper)
-        held = (bounds.s * (units.dual / units.primal / _SNAP) < bounds.z) & (bounds.at < n)
+        slacks = bounds.s * bounds.share if bounds.share.size else bounds.s
+        held = (slacks * (units.dual / units.primal / _SNAP) < bounds.z) & (bounds.at < n)
         at = bounds.at[held]
         x[at] = np.where(bounds.sign[held] > 0, model.lower[at], model.upper[at])
         self._batch.adopt(x, -self._money * self.point[n:] * self._scale[n:])

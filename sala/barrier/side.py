@@ -18,9 +18,9 @@ from sala.tally import Tally
 class BarrierSide:
     scaled = False
 
-    def __init__(self, batches: Sequence[Batch], rows: int, tree: Tree) -> None:
+    def __init__(self, batches: Sequence[Batch], rows: int, tree: Tree, weight: float) -> None:
         self._rows, self._shape = rows, tree.shape
-        self._parts = [Part(batch, rows, tree.slots) for batch in batches]
+        self._parts = [Part(batch, rows, tree.slots, weight) for batch in batches]
 
     def round(self, order: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Do calls (name, arguments...) in turn, and return the replies to the last.

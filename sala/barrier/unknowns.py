@@ -48,6 +48,11 @@ class Unknowns:
         self._free = np.flatnonzero(np.isinf(lower[:variables]) & np.isinf(upper[:variables]))
         self._equations = np.flatnonzero(self.equal[variables:]) + variables
         self.direction = self.previous = self._kept = np.zeros(lower.size)
+        self._share: Floats | None = None
+
+    def set_share(self, share: Floats) -> None:
+        """Measure each unknown's multipliers, and so its regularisation, in this unit."""
+        self._share, self.bounds.share = share, share[self.bounds.at]
 
     def note(self, product: Floats) -> None:
         """Take Qx + c − Aᵀy − Gᵀv for the variables, and Ax for the rows."""
@@ -63,21 +68,27 @@ class Unknowns:
         """The largest dual and primal residual, and the largest variable and row multiplier."""
         dual, primal = self.halves(self._miss)
         slacks = np.abs(self.bounds.miss).max(initial=primal)
-        return np.array([dual, slacks, *self.halves(self.point)])
+        return np.array([dual, slacks, *self.halves(self.point, dual_first=False)])
 
-    def halves(self, vector: Floats) -> Floats:
-        """The largest magnitudes among the variables and among the rows."""
-        parts = vector[: self.variables], vector[self.variables :]
+    def halves(self, vector: Floats, dual_first: bool = True) -> Floats:
+        """The largest magnitudes among the variables and among the rows, of which one is dual."""
+        parts = np.split(vector, [self.variables])
+        if self._share is not None:
+            dual = int(not dual_first)
+            parts[dual] = parts[dual] / np.split(self._share, [self.variables])[dual]
         return np.array([max(part.max(initial=0.0), -part.min(initial=0.0)) for part in parts])
 
     def weigh(self, regularisation: Regularisation, first: bool) -> None:
         """Set the system's `diagonal`, the `shift` of its factors, and their `least` pivots."""
         n, (rho, delta, excess, free) = self.variables, regularisation
         D = np.where(self.equal, 0.0, 1.0) if first else self._D
-        self.diagonal = np.append(D[:n] + rho, -delta - 1 / D[n:])
-        self.diagonal[self._free] += free
-        self.diagonal[self._equations], self.diagonal[self._fixed] = -delta, 1.0
         self.least = np.where(self._sign > 0, rho, -delta)
+        if self._share is not None:
+            self.least *= self._share**self._sign
+            D = D * self._share if first else D
+        self.diagonal = np.append(D[:n], -1 / D[n:]) + self.least
+        self.diagonal[self._free] += self.least[self._free] * (free / rho)
+        self.diagonal[self._equations], self.diagonal[self._fixed] = self.least[self._equations], 1
         self.shift = excess * self.least
         self.least += self.shift
 
@@ -86,6 +97,7 @@ class Unknowns:
         n, self._kept = self.variables, self.direction
         if aim == "primal":
             self.right = np.clip(self._u, self.lower, self.upper) - self._u
+            self.right[:n] *= 1 if self._share is None else self._share[:n]
         elif aim == "dual":
             self.right = np.append(-self._gradient, np.zeros(self._u.size - n))
         else:
@@ -130,10 +142,8 @@ class Unknowns:
     def push_inside(self, shifts: Floats, units: Units) -> None:
         """Add to every s and z, after raising them to zero."""
         bounds = self.bounds
-        bounds.s, bounds.z = (
-            np.maximum(bounds.s, 0) + shifts[0],
-            np.maximum(bounds.z, 0) + shifts[1],
-        )
+        bounds.s = np.maximum(bounds.s, 0) + shifts[0]
+        bounds.z = np.maximum(bounds.z, 0) + shifts[1] * (bounds.share if bounds.share.size else 1)
         bounds.z *= np.minimum(1.0, _FAR * (units.primal + shifts[0]) / bounds.s)
         # Each inequality row takes the multiplier that its bounds have.
         w, n = self.bounds.linearise(self._u)[0], self.variables

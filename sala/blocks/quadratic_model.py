@@ -32,6 +32,12 @@ class Model(NamedTuple):
     row_upper: Floats
     link: Ints
     """For a row of A that only picks out a linked variable, its linking column; else -1."""
+    weights: Floats
+    """For scenarios, what each block's cost has been multiplied by, but never 0; else empty."""
+
+    def of_variables(self) -> Floats | float:
+        """The weight of each variable's block."""
+        return np.repeat(self.weights, np.diff(self.first)) if self.weights.size else 1.0
 
 
 def offsets(sizes: Sequence[int] | Ints) -> Ints:
@@ -71,6 +77,7 @@ def build(blocks: Sequence[QuadraticBlock], sign: float) -> Model:
         joined("row_lower"),
         joined("row_upper"),
         columns,
+        np.zeros(0),
     )
 
 

@@ -28,6 +28,9 @@ _WELL_CURVED = 1e-8
 # Rows of G that are solved against a sparse Q at a time.
 _CHUNK = 256
 _CURVED_FLOOR = 1e-7
+# A scenario with less than this share of the mean weight has its stationarity measured as if it
+# had that much: its own costs drown in the rounding of the others'.
+_RARE = 1e-4
 
 
 class VariableScales:
@@ -38,7 +41,8 @@ class VariableScales:
         self._G, self._A = (m._replace(data=np.log(np.abs(m.data))) for m in (model.G, model.A))
         self._bend = stack.diagonal(model.Q)
         n, loose = model.c.size, np.log(LOOSE)
-        cost, bend = log_of(model.c), log_of(self._bend)
+        self._log_bend = bend = log_of(self._bend / model.of_variables())
+        cost = log_of(model.c / model.of_variables())
 
         asked = carry(self._A, log_reach(model.row_lower, model.row_upper), -1.0, n, True)
         size = first_known(
@@ -71,19 +75,21 @@ class VariableScales:
         size, price = self._through_rows(size, 1.0), self._through_rows(price, -1.0)
         # A cheap variable that shares a row with dear ones trades at their prices.
         price = np.fmax(price, carry(self._A, carry(self._A, price, -1.0, 0, False), 1.0, n, False))
-        bend = log_of(self._bend)
-        size = first_known(size, scales.money - price, 0.5 * (scales.money - bend), 0.0)
+        size = first_known(size, scales.money - price, 0.5 * (scales.money - self._log_bend), 0.0)
         price = first_known(price, scales.money - size)
         size = np.where(self._capped, size, scales.believed(price, size))
         self.size: Floats = np.exp(size)
-        self.price: Floats = np.exp(price)
+        weights = model.of_variables()
+        self.price: Floats = weights * np.exp(price)
         # A stiff variable's own price, Q times its range, may be far above any that it will see.
-        curved = _CURVED_FLOOR * np.exp(np.fmin(price, by_rows))
+        curved = _CURVED_FLOOR * weights * np.exp(np.fmin(price, by_rows))
         costless = np.where(self._bend > 0, curved, PRICE_FLOOR * self.price)
         self.floor: Floats = np.where(model.c == 0, costless, COST_FLOOR * self.price)
-        self.curvature: Floats = self._bend + np.exp(price - size)
+        if model.weights.size:
+            self.floor += np.maximum(_RARE * scales.weight - weights, 0) * np.exp(price)
+        self.curvature: Floats = self._bend + self.price / self.size
         self.row_size: Floats = np.exp(first_known(carry(self._A, size, 1.0, 0, True), 0.0))
-        del self._G, self._A
+        del self._G, self._A, self._log_bend
         return float((price + size).min())
 
     def estimate(self, blocks: Sequence[QuadraticBlock], sign: float) -> Floats:

@@ -13,6 +13,7 @@ from sala.blocks.quadratic_batch import QuadraticBatch
 from sala.blocks.quadratic_model import Model, offsets
 from sala.blocks.scenarios import Scenarios, tiled
 from sala.blocks.stack import Stack, stack
+from sala.scaling.start import Scales, Survey
 from sala.tally import Tally
 
 
@@ -23,9 +24,18 @@ class ScenarioBatch(QuadraticBatch):
         return _model(blocks, self._sign)
 
     def link_weights(self) -> Floats:
-        weights = np.concatenate([np.repeat(s.weights, s.shared.size) for s in self._scenarios])
+        return np.repeat(self._model.weights, np.diff(self.link_starts))
+
+    def survey(self, reach: Floats, survey: Survey) -> None:
+        super().survey(reach, survey)
+        survey.weights += sum(own.weights.sum() for own in self._scenarios), self._edges[-1]
+
+    def prepare(self, scales: Scales) -> float:
         # A scenario that costs nothing must agree with the others all the same.
-        return np.where(weights > 0, weights, weights[weights > 0].min(initial=1.0))
+        self._model.weights[np.concatenate([s.weights for s in self._scenarios]) == 0] = (
+            scales.weight
+        )
+        return super().prepare(scales)
 
     def measure(self, prices: Floats, tally: Tally) -> None:
         super().measure(prices, tally)
@@ -73,6 +83,7 @@ def _model(entries: Sequence[Scenarios], sign: float) -> Model:
         link=joined(
             np.hstack([np.full(own.row_lower.shape, -1, np.int32), own.links]) for own in entries
         ),
+        weights=joined(np.where(own.weights > 0, own.weights, 1.0) for own in entries),
     )
 
 

@@ -42,7 +42,7 @@ class Barrier:
 
     def start(self, prices: Floats, tally: Tally, error: float | None) -> None:
         exchange, links = self._exchange, self._exchange.links
-        exchange.enlist(BarrierSide, exchange.tree)
+        exchange.enlist(BarrierSide, exchange.tree, exchange.scales.weight)
         self._team = team = Team(exchange)
         self._system = system = System(team)
         self._scale, self._money = scale, money = self._equilibrated(), self._cost_unit()
@@ -77,6 +77,7 @@ class Barrier:
             if not system.mends():
                 break
         team.tell_all("step", *self._centre(target, lengths))
+        team.tell("reweigh", system.units)
         system.linearise()
 
         own, rows = team.own, self._exchange.rows
@@ -146,4 +147,5 @@ class Barrier:
         self._pairs, self._curved = max(pairs, 1), any(team.ask("is_curved"))
         units = self._system.units = Units(*(math.sqrt(v / count) or 1.0 for v in (primal, dual)))
         push = _COLD_PUSH if error is None else _WARM_PUSH * math.sqrt(max(error, _LEAST_ERROR))
+        team.tell("reweigh", units)
         team.tell_all("push_inside", np.multiply(push, units), units)

@@ -50,6 +50,8 @@ class Scales(NamedTuple):
     """The typical worth of what right-hand sides and bounds demand; NaN if they demand nothing."""
     least: float
     """The least such worth, or `money`."""
+    weight: float
+    """The mean weight of the scenarios, whose other scales are taken without their weights."""
 
     def believed(self, price: Floats, size: Floats) -> Floats:
         """The sizes, with those that only huge bounds can explain brought down to the demands."""
@@ -70,12 +72,13 @@ class Survey:
     """What the blocks' own constraints push into each row."""
     demands: Floats
     """The worth of such demands within the blocks."""
+    weights: Floats
     least_demand: float = np.inf
 
     @classmethod
     def empty(cls, rows: int) -> Survey:
         price, quantity, forced = np.zeros((3, 2, rows))
-        return cls(price, quantity, np.zeros(2), np.zeros(rows), forced, np.zeros(2))
+        return cls(price, quantity, np.zeros(2), np.zeros(rows), forced, np.zeros(2), np.zeros(2))
 
     def note(self, row: Ints, price: Floats, quantity: Floats, forced: Floats) -> None:
         """Add the evidence of entries, each of which is one block's part in one row."""
@@ -118,7 +121,8 @@ def settle(surveys: Sequence[Survey], reach: Floats) -> tuple[Scales, Floats]:
     asked = asked[blocks > 0]
     demanded = float(_mean([_sum_and_count(asked), *(survey.demands for survey in surveys)]))
     least = np.fmin.reduce(asked, initial=min(money, *(s.least_demand for s in surveys)))
-    scales = Scales(price, quantity, money, demanded, float(least))
+    weight = float(first_known(_mean([survey.weights for survey in surveys]), 1.0)) or 1.0
+    scales = Scales(price, quantity, money, demanded, float(least), weight)
     money = float(scales.believed(np.zeros(1), np.array([money]))[0])
     return scales._replace(quantity=scales.believed(price, quantity), money=money), blocks
 

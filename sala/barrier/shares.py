@@ -1,0 +1,29 @@
+"""How much of the barrier each scenario gets: its s z aims at μ times its share.
+
+With equal shares, a rare scenario's costs drown in μ and in the regularisation. With shares equal
+to the weights, a rare scenario whose constraints bind the shared variables needs multipliers far
+out of its scale. So a share starts at the weight, and rises with those multipliers.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.blocks.quadratic_model import Model
+
+# Over its share, a scenario's largest linking multiplier stays below this many usual ones.
+_PULL = 3.0
+_LEAST = 1e-15
+
+
+class Shares:
+    def __init__(self, model: Model, mean_weight: float) -> None:
+        self.values: Floats = np.clip(model.weights / mean_weight, _LEAST, 1.0)
+        self._linked = np.flatnonzero(model.link >= 0)
+        self._owner = np.searchsorted(model.first_row, self._linked, "right") - 1
+
+    def follow(self, multipliers: Floats) -> None:
+        """Take in the multipliers of the blocks' rows, over the usual one."""
+        needed = np.minimum(np.abs(multipliers[self._linked]) / _PULL, 1.0)
+        np.maximum.at(self.values, self._owner, needed)
