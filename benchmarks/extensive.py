@@ -62,7 +62,7 @@ def extensive_form(problem: sala.Problem) -> Extensive:
     sign = -1.0 if problem.maximize else 1.0
     return Extensive(
         Q=_csc(sign * Q),
-        c=sign * np.bincount(where, costs, n),
+        c=np.bincount(where, sign * costs, n).astype(float),
         A=_csc(A[kept]),
         row_lower=row_lower[kept],
         row_upper=row_upper[kept],

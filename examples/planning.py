@@ -47,9 +47,9 @@ def build(scenarios: int = 200, seed: int = 0) -> sala.ConsensusProblem:
     )
     row_lower = np.full((scenarios, outputs + parts + 1), -np.inf)
     row_lower[:, outputs:-1] = demand
-    costs = [np.tile(RENT, (scenarios, 1)), np.kron(fuel, HOURS), [SHED * HOURS] * scenarios]
+    rent, shed = np.tile(RENT, (scenarios, 1)), np.tile(SHED * HOURS, (scenarios, 1))
     blocks = sala.ScenarioBlocks(
-        c=np.hstack(costs),
+        c=np.hstack([rent, np.kron(fuel, HOURS), shed]),
         A=A,
         row_lower=row_lower,
         row_upper=[0] * outputs + [np.inf] * parts + [BUDGET],

@@ -177,7 +177,9 @@ def test_submitted_sample_comes_back_under_its_names(run, server, tmp_path):
     path, where = shop(tmp_path), ("--address", server.address, "--json")
     sample = ("--sample", 20, "--seed", 4)
     local = json.loads(run("solve", path, *sample, "--json").stdout)
-    job = json.loads(run("submit", path, *sample, *where).stdout)
+    submitted = run("submit", path, *sample, *where)
+    assert submitted.returncode == 0, submitted.stderr
+    job = json.loads(submitted.stdout)
     for model in ((), ("--model", path, *sample)):
         said = json.loads(run("result", job["id"], *model, *where).stdout)
         for key in ("blocks", "objective", "first_stage", "scenario_costs"):
