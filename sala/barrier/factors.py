@@ -2,14 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sala.arrays import Floats, Ints
 from sala.barrier import factor_kernel
+from sala.barrier.factor_kernel import Layout, Patterns
 from sala.barrier.ordering import Pattern, analyse
 from sala.blocks.quadratic_model import offsets
+
+# Blocks that are alike are factorised this many at a time: one AVX2 register of doubles.
+_LANES = 4
+
+
+class _Block(NamedTuple):
+    """Its unknowns in the order of elimination, and its entries in the order of the factor."""
+
+    nodes: Ints
+    values: Floats
+
+
+class _Group(NamedTuple):
+    kind: int
+    places: Ints
+    blocks: Sequence[_Block]
 
 
 class Factors:
@@ -21,61 +39,115 @@ class Factors:
     def __init__(
         self, lower: Any, border: Any, owner: Ints, kinds: Ints, blocks: int, careful: bool
     ) -> None:
-        K, B = lower.tocoo(), border.tocoo()
-        # A block's nodes are its unknowns, and then the places in the border that it touches.
-        pairs, pair = np.unique(owner[B.col] * B.shape[0] + B.row, return_inverse=True)
-        owners = np.concatenate([owner, pairs // max(1, B.shape[0])])
-        names = np.concatenate([np.arange(owner.size), pairs % max(1, B.shape[0])])
-        by_block = np.argsort(owners, kind="stable")
-        inner, size = np.bincount(owner, minlength=blocks), np.bincount(owners, minlength=blocks)
-        node_at = offsets(size)
-        local = np.empty_like(by_block)
-        local[by_block] = np.arange(by_block.size) - np.repeat(node_at[:-1], size)
-
-        left, right = np.concatenate([K.row, owner.size + pair]), np.concatenate([K.col, B.col])
-        sequence = np.argsort(owner[right], kind="stable")
-        edges = offsets(np.bincount(owner[right], minlength=blocks))
-        left, right = local[left[sequence]], local[right[sequence]]
-        known: dict[tuple[bytes, int, bytes, bytes], int] = {}
-        patterns: list[Pattern] = []
-        kind = np.empty(blocks, np.int64)
-        for i, (a, b) in enumerate(zip(edges.tolist(), edges[1:].tolist(), strict=False)):
-            own = kinds[by_block[node_at[i] : node_at[i] + inner[i]]]
-            key = own.tobytes(), int(size[i]), left[a:b].tobytes(), right[a:b].tobytes()
-            kind[i] = known.setdefault(key, len(patterns))
-            if kind[i] == len(patterns):
-                patterns.append(analyse(own, key[1], left[a:b], right[a:b], careful))
+        patterns, families = _families(lower, border, owner, kinds, blocks, careful)
         self.patterns = len(patterns)
-
-        entries = np.array([pattern.rows.size for pattern in patterns])
-        value_at = offsets(entries[kind])
-        order = np.concatenate([patterns[k].order for k in kind]) + np.repeat(node_at[:-1], size)
-        self._layout = factor_kernel.Layout(
-            inner=inner,
-            size=size,
-            node_at=node_at,
-            column_at=offsets([pattern.starts.size for pattern in patterns])[kind],
-            row_at=offsets(entries)[kind],
-            value_at=value_at,
-            nodes=names[by_block[order]].astype(np.uint32),
-            starts=np.concatenate([pattern.starts for pattern in patterns]).astype(np.uint64),
-            split=np.concatenate([np.append(p.split, 0) for p in patterns]).astype(np.uint64),
-            rows=np.concatenate([pattern.rows for pattern in patterns]),
-        )
-        self._slots = np.concatenate([patterns[k].slots for k in kind])
-        self._slots += np.repeat(value_at[:-1], np.diff(edges))
-        self._values = np.concatenate([K.data, B.data])[sequence]
-        self._L, self._inverse = np.empty(value_at[-1]), np.empty(owner.size)
+        self._patterns = _joined(patterns)
+        groups = [
+            family._replace(blocks=family.blocks[start : start + _LANES])
+            for family in families
+            for start in range(0, len(family.blocks), _LANES)
+        ]
+        alone = [group for group in groups if len(group.blocks) == 1]
+        together = [group for group in groups if len(group.blocks) > 1]
+        self._layouts = [
+            _layout(own, patterns, width) for own, width in ((alone, 1), (together, _LANES)) if own
+        ]
+        self._halves = [np.empty_like(layout.inverse) for layout in self._layouts]
 
     def factorise(self, diagonal: Floats, least: Floats, schur: Floats, slots: Ints) -> None:
         """Factorise with this diagonal, and subtract from `schur` what gives B K⁻¹ Bᵀ when it is
-        added to its transpose. No pivot is smaller than `least`, which also gives its sign."""
-        self._L[:] = 0
-        self._L[self._slots] = self._values
-        factor_kernel.factorise(self._layout, self._L, diagonal, least, self._inverse, schur, slots)
+        added to its mirror image. No pivot is smaller than `least`, which also gives its sign."""
+        for layout in self._layouts:
+            factor_kernel.factorise(self._patterns, layout, diagonal, least, schur, slots)
 
-    def forward(self, vector: Floats, border: Floats) -> None:
-        factor_kernel.forward(self._layout, self._L, self._inverse, vector, border)
+    def forward(self, right: Floats, border: Floats) -> None:
+        """Begin a solve, and subtract B K⁻¹ right from `border`."""
+        for layout, half in zip(self._layouts, self._halves, strict=True):
+            factor_kernel.forward(self._patterns, layout, right, half, border)
 
-    def backward(self, vector: Floats, border: Floats) -> None:
-        factor_kernel.backward(self._layout, self._L, vector, border)
+    def backward(self, solution: Floats, border: Floats) -> None:
+        for layout, half in zip(self._layouts, self._halves, strict=True):
+            factor_kernel.backward(self._patterns, layout, solution, half, border)
+
+
+def _families(
+    lower: Any, border: Any, owner: Ints, kinds: Ints, blocks: int, careful: bool
+) -> tuple[list[Pattern], list[_Group]]:
+    """The patterns, and the blocks gathered by pattern and by places in the border."""
+    K, B = lower.tocoo(), border.tocoo()
+    # A block's nodes are its unknowns, and then the places in the border that it touches.
+    pairs, pair = np.unique(owner[B.col] * B.shape[0] + B.row, return_inverse=True)
+    owners = np.concatenate([owner, pairs // max(1, B.shape[0])])
+    by_block = np.argsort(owners, kind="stable")
+    inner, size = np.bincount(owner, minlength=blocks), np.bincount(owners, minlength=blocks)
+    node_at = offsets(size)
+    local = np.empty(by_block.size, np.int32)
+    local[by_block] = np.arange(by_block.size) - np.repeat(node_at[:-1], size)
+    names = np.append(np.arange(owner.size), pairs % max(1, B.shape[0])).astype(np.uint32)[by_block]
+
+    left, right = np.concatenate([K.row, owner.size + pair]), np.concatenate([K.col, B.col])
+    holder = owner[right]
+    sequence = np.argsort(holder, kind="stable")
+    edges = offsets(np.bincount(holder, minlength=blocks)).tolist()
+    left, right = local[left[sequence]], local[right[sequence]]
+    values = np.concatenate([K.data, B.data])[sequence]
+
+    known: dict[tuple[bytes, int, bytes, bytes], int] = {}
+    patterns: list[Pattern] = []
+    families: dict[tuple[int, bytes], tuple[Ints, list[_Block]]] = {}
+    for at, n, nodes, a, b in zip(
+        node_at.tolist(), inner.tolist(), size.tolist(), edges, edges[1:], strict=False
+    ):
+        unknowns, places = names[at : at + n], names[at + n : at + nodes]
+        own = kinds[unknowns]
+        key = own.tobytes(), nodes, left[a:b].tobytes(), right[a:b].tobytes()
+        kind = known.setdefault(key, len(patterns))
+        if kind == len(patterns):
+            entries = left[a:b].astype(np.int64), right[a:b].astype(np.int64)
+            patterns.append(analyse(own, nodes, *entries, careful))
+        block = _Block(unknowns[patterns[kind].order[:n]], values[a:b][patterns[kind].sequence])
+        families.setdefault((kind, places.tobytes()), (places, []))[1].append(block)
+    return patterns, [_Group(kind, *family) for (kind, _), family in families.items()]
+
+
+def _joined(patterns: Sequence[Pattern]) -> Patterns:
+    def joined(parts: Any, kind: type) -> Ints:
+        return np.concatenate(list(parts)).astype(kind)
+
+    return Patterns(
+        inner=np.array([p.split.size for p in patterns]),
+        size=np.array([p.order.size for p in patterns]),
+        column_at=offsets([p.starts.size for p in patterns]),
+        row_at=offsets([p.rows.size for p in patterns]),
+        given_at=offsets([p.slots.size for p in patterns]),
+        starts=joined((p.starts for p in patterns), np.uint64),
+        split=joined((np.append(p.split, 0) for p in patterns), np.uint64),
+        given=joined((np.searchsorted(p.slots, p.starts) for p in patterns), np.uint64),
+        rows=joined((p.rows for p in patterns), np.uint32),
+        given_rows=joined((p.rows[p.slots] for p in patterns), np.uint32),
+    )
+
+
+def _layout(groups: Sequence[_Group], patterns: Sequence[Pattern], width: int) -> Layout:
+    kinds = [patterns[group.kind] for group in groups]
+    node_at, value_at = (offsets([getattr(p, n).size for p in kinds]) for n in ("split", "slots"))
+    factor_at = offsets([pattern.rows.size for pattern in kinds])
+    nodes, values = np.empty((node_at[-1], width), np.uint32), np.empty((value_at[-1], width))
+    for i, (_, _, blocks) in enumerate(groups):
+        own = nodes[node_at[i] : node_at[i + 1]], values[value_at[i] : value_at[i + 1]]
+        for lane in range(width):
+            own[0][:, lane], own[1][:, lane] = blocks[min(lane, len(blocks) - 1)]
+    return Layout(
+        zero=(0.0,) * width,
+        members=np.array([len(group.blocks) for group in groups]),
+        kind=np.array([group.kind for group in groups]),
+        node_at=node_at,
+        place_at=offsets([group.places.size for group in groups]),
+        factor_at=factor_at,
+        value_at=value_at,
+        nodes=nodes,
+        places=np.concatenate([group.places for group in groups]),
+        values=values,
+        L=np.empty((factor_at[-1], width)),
+        inverse=np.empty(nodes.shape),
+    )

@@ -29,13 +29,15 @@ VARIABLE, INEQUALITY, EQUATION = range(3)
 
 class Pattern(NamedTuple):
     """Column j of L has the rising rows `rows[starts[j]:starts[j + 1]]`; from `split[j]` on they
-    are in the border. `order` lists the nodes as eliminated; `slots` places each given entry."""
+    are in the border. `order` lists the nodes as eliminated; taken in `sequence`, the given
+    entries are at `slots`, which rise."""
 
     order: Ints
     starts: Ints
     split: Ints
     rows: Ints
     slots: Ints
+    sequence: Ints
 
 
 def analyse(kinds: Ints, size: int, left: Ints, right: Ints, careful: bool) -> Pattern:
@@ -57,7 +59,9 @@ def analyse(kinds: Ints, size: int, left: Ints, right: Ints, careful: bool) -> P
         if work <= budget:
             order, budget = stable, work
     place = np.argsort(order)
-    return Pattern(order, *_structure(kinds.size, size, place[left], place[right]))
+    starts, split, rows, slots = _structure(kinds.size, size, place[left], place[right])
+    sequence = np.argsort(slots)
+    return Pattern(order, starts, split, rows, slots[sequence], sequence)
 
 
 @kernel

@@ -129,7 +129,7 @@ class Part(Unknowns):
         """Start a solve; return what it adds to the border's right-hand side."""
         self.set_right(aim)
         self._started = False
-        self._rest = self.right.copy()
+        self._rest = self.right
         return self.refine()
 
     def refine(self) -> Floats:
@@ -139,9 +139,10 @@ class Part(Unknowns):
 
     def finish(self, step: Floats, border: Floats, check: bool) -> Residual | None:
         """End a solve whose border is `step`, and `border` with the earlier refinements."""
-        self._factors.backward(self._rest, step)
-        self.previous = self.direction
-        self.direction = self.direction + self._rest if self._started else self._rest
+        self.previous, self.direction = self.direction, np.empty_like(self._rest)
+        self._factors.backward(self.direction, step)
+        if self._started:
+            self.direction += self.previous
         self._started = True
         if not check:
             return None
