@@ -32,7 +32,7 @@ class Model(NamedTuple):
     row_upper: Floats
     link: Ints
     """For a row of A that only picks out a linked variable, its linking column; else -1."""
-    weights: Floats
+    weights: Floats = np.zeros(0)
     """For scenarios, what each block's cost has been multiplied by, but never 0; else empty."""
 
     def of_variables(self) -> Floats | float:
@@ -77,7 +77,6 @@ def build(blocks: Sequence[QuadraticBlock], sign: float) -> Model:
         joined("row_lower"),
         joined("row_upper"),
         columns,
-        np.zeros(0),
     )
 
 

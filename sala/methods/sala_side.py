@@ -99,7 +99,7 @@ class _Part:
         self._targets[0, self._linked] = part.pulls
 
     def link_weights(self, links: int) -> Floats:
-        return np.bincount(self.of.link, self.of.metric.diagonal[self._linked], links) + 0.0
+        return np.bincount(self.of.link, self.of.metric.diagonal[self._linked], links).astype(float)
 
     def round(self, order: Order, reply: Reply) -> None:
         part, linked, used = self.of, self._linked, np.flatnonzero(order.mix)
