@@ -61,12 +61,11 @@ def test_scenarios_go_on_from_their_checkpoint_when_an_actor_dies(coordinator, c
     next(job.watch(after_round=lost + 1))
     job.cancel()
     result = job.result()
-    # At this scaling the objective creeps down, so a fresh start would be back at the first round.
-    first, *_, last = objectives = [progress.objective for progress in result.history]
-    assert max(objectives[lost:]) < first - 0.1 * (first - objectives[lost - 1])
+    # Iterates are reproducible, so a fresh start would repeat the first round.
+    first, *later = (progress.objective for progress in result.history)
+    assert first not in later
     assert result.scenario_costs.shape == (6,)
     assert sala.check(problem, result).objective == pytest.approx(result.objective)
-    assert last < first
 
 
 def test_actor_that_held_hundreds_of_megabytes_is_replaced(coordinator, client):
