@@ -176,7 +176,7 @@ def _complement(
 def forward(
     patterns: Patterns, layout: Layout, vector: Floats, half: Floats, border: Floats
 ) -> None:
-    """Set `half` to D⁻¹ L⁻¹ vector, in the groups' order, and subtract B K⁻¹ vector from `border`."""
+    """Set `half` to D⁻¹ L⁻¹ vector, by groups, and subtract B K⁻¹ vector from `border`."""
     zero, width = layout.zero, len(layout.zero)
     work = np.empty((patterns.size.max(), width))
     for i in range(layout.kind.size):

@@ -32,7 +32,7 @@ def _value(builder: Any, vector: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    (array, index, like), width = signature.args, signature.args[2].count
+    (array, index, _), width = signature.args, signature.args[2].count
     data = context.make_array(array)(context, builder, arguments[0]).data
     items = builder.bitcast(data, ir.VectorType(ir.DoubleType(), width).as_pointer())
     return builder.gep(items, [context.cast(builder, arguments[1], index, types.uint64)])

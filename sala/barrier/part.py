@@ -22,13 +22,17 @@ from sala.barrier.ordering import EQUATION, INEQUALITY, VARIABLE
 from sala.barrier.shares import Shares
 from sala.barrier.unknowns import Regularisation, Units, Unknowns
 from sala.blocks.batch import Batch
-from sala.blocks.stack import to_scipy
+from sala.blocks.quadratic_model import Model, without_link_rows
+from sala.blocks.stack import carry, to_scipy
+from sala.scaling.start import first_known
 from sala.tally import Tally
 
 # A variable is reported on its bound once its slack is this share of its multiplier, in units.
 _SNAP = 1e-2
 # Scenarios have shares once one of them has less than this much of the mean weight.
 _RARE = 1e-2
+# Ruiz's method alone depends on the variables' units; these passes of geometric means undo them.
+_BALANCING_PASSES = 2
 
 
 class Residual(NamedTuple):
@@ -57,9 +61,11 @@ class Part(Unknowns):
             (slots.size, n + model.link.size),
         )
         # Sizes that come from bounds vary wildly in real models; only their mean is trusted.
-        size = np.full(n, np.exp(np.log(size).mean()) if n else 1.0)
+        size = _balanced(model, np.log(size).mean() if n else 0.0)
         self._scale = np.concatenate([size, 1 / _largest(self._A, size)])
-        self._magnitudes: Any = self._A.T.tocsr(), self._B.T.tocsr()
+        # A row that picks out a linked variable says nothing of that variable's units.
+        own = _scaled(self._A, np.where(model.link < 0, 1.0, 0.0), np.ones(n))
+        self._magnitudes: Any = own.T.tocsr(), self._B.T.tocsr()
 
     def equilibrate(self, border: Floats | None, money: float) -> Floats:
         """One pass of Ruiz's method, given the border's scale. Return its rows' largest entries."""
@@ -178,6 +184,17 @@ class Part(Unknowns):
         self._batch.adopt(x, -self._money * self.point[n:] * self._scale[n:])
         self._batch.confine()
         self._batch.measure(prices, tally)
+
+
+def _balanced(model: Model, mean: float) -> Floats:
+    """Sizes with that mean logarithm, for which the terms of each row are alike."""
+    n = model.c.size
+    logs = np.zeros(n)
+    own = without_link_rows(model).A
+    own = own._replace(data=np.log(np.abs(own.data)))
+    for _ in range(_BALANCING_PASSES):
+        logs = first_known(carry(own, carry(own, logs, 1.0, 0, False), -1.0, n, False), logs)
+    return np.exp(logs - logs.mean() + mean) if n else logs
 
 
 def _largest(matrix: Any, columns: Floats, empty: float = 1.0) -> Floats:

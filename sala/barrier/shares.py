@@ -2,7 +2,7 @@
 
 With equal shares, a rare scenario's costs drown in μ and in the regularisation. With shares equal
 to the weights, a rare scenario whose constraints bind the shared variables needs multipliers far
-out of its scale. So a share starts at the weight, and rises with those multipliers.
+out of its scale. So a share starts at the weight, and becomes whole once they grow.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 from sala.arrays import Floats
 from sala.blocks.quadratic_model import Model
 
-# Over its share, a scenario's largest linking multiplier stays below this many usual ones.
+# A linking multiplier has grown when, over its scenario's share, it is this many usual ones.
 _PULL = 3.0
 _LEAST = 1e-15
 
@@ -25,5 +25,5 @@ class Shares:
 
     def follow(self, multipliers: Floats) -> None:
         """Take in the multipliers of the blocks' rows, over the usual one."""
-        needed = np.minimum(np.abs(multipliers[self._linked]) / _PULL, 1.0)
-        np.maximum.at(self.values, self._owner, needed)
+        pulling = np.abs(multipliers[self._linked]) > _PULL * self.values[self._owner]
+        self.values[self._owner[pulling]] = 1.0

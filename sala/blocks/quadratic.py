@@ -42,8 +42,8 @@ _DEFINITE = 1e-11
 class QuadraticBlock(Block):
     """Minimise ½xᵀQx + cᵀx with row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper.
 
-    The block adds Gx to the coupling rows, if any. Matrices may be dense or sparse, and Q is the whole
-    symmetric matrix. A bound of None is infinite, and a single number bounds every entry.
+    The block adds Gx to the coupling rows, if any. Matrices may be dense or sparse, and Q is the
+    whole symmetric matrix. A bound of None is infinite, and a single number bounds every entry.
 
     `links` states the variables that the block shares with others: {k: s} makes its variable k
     the problem's linking column s, counted from 0. An array with s at k and -1 elsewhere does too.

@@ -84,7 +84,7 @@ class QuadraticBatch(Batch):
         self.pulls = self._multipliers[self._linked]
 
     def _add_proximal_terms(self, solver: Solver) -> None:
-        """Those are for linked variables, and for all of a block whose solution may not be unique."""
+        """Those are for linked variables, and for blocks whose solution may not be unique."""
         coupled, curvature = self.estimate, self._scales.curvature
         flat = np.repeat(solver.flat_blocks(coupled, curvature), np.diff(self._model.first))
         linear = np.where(flat, 1, 1 - stack.diagonal(self._model.Q) / curvature)

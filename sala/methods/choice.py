@@ -23,6 +23,8 @@ _LINKED_ENTRIES = 10_000**2
 _Kind = Callable[[Exchange, Settings], Method]
 # In the order in which "auto" falls back.
 _METHODS: dict[str, _Kind] = {"newton": Newton, "sala": Sala, "barrier": Barrier}
+# A fresh start from the best point takes its units from there.
+_BARRIER_TWICE = [Barrier, Barrier]
 
 
 def choose(exchange: Exchange, settings: Settings) -> list[Method]:
@@ -47,11 +49,11 @@ def choose(exchange: Exchange, settings: Settings) -> list[Method]:
         )
     kinds: Sequence[_Kind]
     if name != "auto":
-        kinds = [_METHODS[name]]
+        kinds = _BARRIER_TWICE if name == "barrier" else [_METHODS[name]]
     elif traits.opaque or crowded:
         kinds = [Sala]
     elif traits.links or traits.general:
-        kinds = [Barrier, Barrier]  # A fresh start from the best point takes its units from there.
+        kinds = _BARRIER_TWICE
     else:
         kinds = list(_METHODS.values())[exchange.rows > _NEWTON_ROWS :]
     return [kind(exchange, settings) for kind in kinds]

@@ -52,7 +52,7 @@ class Sala:
         wanted = settings.acceleration
         accelerated = wanted == "anderson" or (wanted == "auto" and history <= _HISTORY_BYTES)
         self._anderson = Anderson(_DEPTH if accelerated else 1)
-        self._timetable = Timetable(settings, accelerated)
+        self._timetable = Timetable(settings, accelerated, exchange.links > 0)
         self._number = 0
 
     def start(self, prices: Floats, tally: Tally, error: float | None) -> None:

@@ -39,7 +39,7 @@ class Adapter:
         self._u, self._g, self._du, self._dg = np.zeros((4, self._size if self._rule else 0))
 
     def observe(self, prices: Floats, force: Floats) -> Floats:
-        """Note the changes of ũ = v − force, where v is a price or a pull, and of g; return their squared norms."""
+        """Note the changes of ũ = price or pull − force, and of g; return their squared norms."""
         part = self._part
         history = self._u, self._g, self._du, self._dg
         now = prices, part.row, part.pulls, force, part.g, part.estimate

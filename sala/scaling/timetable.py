@@ -12,16 +12,17 @@ _OPENING = 12
 _EPOCH, _EPOCH_SHARE = 12, 0.15
 # Where the data mislead the estimate of Λ, one residual stays far above the other. The estimate
 # is then revised as a whole, a bounded number of times, which keeps the total change finite.
-_WINDOW = 50
-_IMBALANCE = 10.0
+# Here are the rounds between revisions, the ratio that calls for one, and their number. How far
+# scenarios disagree cannot be read from their data, so there the estimate is trusted less.
+_REVISING, _LINKED_REVISING = (50, 10.0, 20), (_EPOCH, 3.0, 60)
 _LARGEST_REVISION = 100.0
-_REVISIONS = 20
 
 
 class Timetable:
-    def __init__(self, settings: Settings, accelerated: bool) -> None:
+    def __init__(self, settings: Settings, accelerated: bool, linked: bool) -> None:
+        self._window, self._imbalance, revisions = _LINKED_REVISING if linked else _REVISING
         self._adapts = settings.scaling != "fixed"
-        self._revisions = _REVISIONS * (self._adapts and settings.scaling_bounds == "auto")
+        self._revisions = revisions * (self._adapts and settings.scaling_bounds == "auto")
         self._decay, self._accelerated = settings.adaptation_decay, accelerated
         self._kept, self._due, self._observed = 1.0, 0, False
         self._balance = self._noted = 0.0
@@ -36,7 +37,7 @@ class Timetable:
             self._kept *= 1 - (number - 1) ** -self._decay
             if self._observed:
                 weight, self._kept = 1 - self._kept, 1.0
-        if number > _OPENING + 1 and (number - 1 - _OPENING) % _WINDOW == 0:
+        if number > _OPENING + 1 and (number - 1 - _OPENING) % self._window == 0:
             factor = self._revision()
         self._observed = self._adapts and number >= self._due
         if self._observed and self._accelerated and number >= _OPENING:
@@ -53,9 +54,9 @@ class Timetable:
 
     def _revision(self) -> float:
         ratio = math.exp(0.5 * self._balance / max(self._noted, 1))
-        slow = self._last > self._first / _IMBALANCE**2
+        slow = self._last > self._first / self._imbalance**2
         self._balance = self._noted = 0.0
-        if not (self._revisions and slow) or 1 / _IMBALANCE <= ratio <= _IMBALANCE:
+        if not (self._revisions and slow) or 1 / self._imbalance <= ratio <= self._imbalance:
             return 1.0
         self._revisions -= 1
         return math.sqrt(ratio)

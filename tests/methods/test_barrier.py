@@ -31,11 +31,11 @@ def test_factors_agree_with_dense_algebra(border, careful):
     assert factors.patterns == 2
 
     K, schur = (lower + lower.T).toarray() + np.diag(diagonal), np.zeros((border, border))
-    factors.factorise(diagonal, 1e-9 * sign, schur)
+    factors.factorise(diagonal, 1e-9 * sign, schur, np.arange(border))
     assert schur + schur.T == pytest.approx(-B @ np.linalg.solve(K, B.T.toarray()), abs=1e-9)
     right, outer, push = rng.normal(size=sign.size), rng.normal(size=border), np.zeros(border)
-    solution = right.copy()
-    factors.forward(solution, push)
+    solution = np.empty_like(right)
+    factors.forward(right, push)
     factors.backward(solution, outer)
     assert push == pytest.approx(-B @ np.linalg.solve(K, right), abs=1e-9)
     assert solution == pytest.approx(np.linalg.solve(K, right - B.T @ outer), abs=1e-9)

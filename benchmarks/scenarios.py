@@ -1,0 +1,152 @@
+"""Stochastic programs: answers and speed beside the peers on the extensive form, and SALA's rules.
+
+python -m benchmarks.scenarios [answers] [speed] [growth] [scaling]
+"""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import resource
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import sala
+from benchmarks import peers, problems
+from benchmarks.accuracy import ACCURACY
+from benchmarks.extensive import extensive_form, measure
+from benchmarks.files import optima
+from sala.shard import warm_up
+
+Row = Sequence[object]
+
+_LARGEST = "smps/stormg2/stormg2-1000.sto"
+_WHOLE = ("smps/baa99/baa99.sto", "smps/farmer/farmer.sto")
+_SAMPLED = ("smps/20term/20.sto", "smps/ssn/ssn.sto", "smps/storm/storm.sto")
+_FOR_SALA = (*_WHOLE, "smps/lands/lands.sto", "smps/pgp2/pgp2.sto", "smps/pltexp/pltexpa-2-6.sto")
+_PEERS = ("piqp", "clarabel", "highs-barrier", "highs-simplex")
+_FIXED = (1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0, 1e3)
+_RULES = ("fixed", "single", "subproblem", "component")
+_MOST_ROUNDS = 600
+# HiGHS gets this many seconds where the optimum is known without it.
+_BRIEF = 10
+
+
+def _read(data: Path, name: str, sample: int | None = None) -> sala.Problem:
+    return sala.read(data / name, relax_integers=True, sample=sample)
+
+
+def _solved(data: Path, name: str, sample: int | None) -> tuple[sala.Result, float, float]:
+    """The result, the seconds to read and solve, and the gigabytes at the peak."""
+    warm_up()
+    before, start = _peak(), time.perf_counter()
+    result = sala.solve(_read(data, name, sample))
+    return result, time.perf_counter() - start, _peak() - before * (sample is not None)
+
+
+def _peak() -> float:
+    # A child's rusage begins at its parent's peak, which /proc does not.
+    for line in Path("/proc/self/status").read_text().splitlines():
+        if line.startswith("VmHWM:"):
+            return int(line.split()[1]) / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def _alone(data: Path, name: str, sample: int | None = None) -> tuple[sala.Result, float, float]:
+    """Solve in a new process. For a sample, the memory is what the solve adds."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(_solved, data, name, sample).result()
+
+
+def answers(data: Path, limit: float) -> Iterator[Row]:
+    yield "file", "scenarios", "rounds", "error", "sala s", "HiGHS s"
+    known = {name: value for name, value in optima(data).items() if name.startswith("smps/")}
+    del known[_LARGEST]
+    for name in (*known, *_WHOLE, *_SAMPLED):
+        problem = _read(data, name, 200 if name in _SAMPLED else None)
+        result, flat = sala.solve(problem), extensive_form(problem)
+        peer = peers.solve("highs-simplex", flat, 1e-8, _BRIEF if name in known else None)
+        error = measure(flat, result.x).error(float(known.get(name, peer.objective)))
+        assert result.status == "optimal" and error <= ACCURACY, (name, result, error)  # noqa: PT018
+        over = "> " * (peer.status == "time_limit")
+        count, seconds = sum(b.count for b in problem.blocks), result.timings["total"]
+        yield (
+            Path(name).stem,
+            count,
+            result.rounds,
+            f"{error:.0e}",
+            f"{seconds:.2g}",
+            f"{over}{peer.seconds:.2g}",
+        )
+
+
+def speed(data: Path, limit: float) -> Iterator[Row]:
+    yield "solver", "seconds", "over sala's", "error", "peak GB"
+    result, seconds, memory = _alone(data, _LARGEST)
+    flat, optimum = extensive_form(_read(data, _LARGEST)), float(optima(data)[_LARGEST])
+    error = measure(flat, result.x).error(optimum)
+    assert error <= ACCURACY, (result, error)
+    yield f"sala, {result.rounds} rounds", f"{seconds:.1f}", 1, f"{error:.0e}", f"{memory:.1f}"
+    for peer in _PEERS:
+        answer = peers.solve_within(limit, peer, flat, 1e-6)
+        over = "> " * (answer.status == "time_limit")
+        shown = f"{measure(flat, answer.x).error(optimum):.0e}" if answer.x else answer.status
+        yield (
+            peer,
+            f"{over}{answer.seconds:.0f}",
+            f"{over}{answer.seconds / seconds:.1f}",
+            shown,
+            "",
+        )
+
+
+def growth(data: Path, limit: float) -> Iterator[Row]:
+    yield "file", *(f"{count}: rounds, s, GB" for count in (100, 300, 1000)), "time ×", "memory ×"
+    for name in _SAMPLED:
+        runs = [_alone(data, name, count) for count in (100, 300, 1000)]
+        assert all(result.status == "optimal" for result, _, _ in runs), runs
+        cells = [f"{r.rounds}, {seconds:.2g}, {memory:.2g}" for r, seconds, memory in runs]
+        yield Path(name).stem, *cells, *(f"{runs[-1][k] / runs[0][k]:.1f}" for k in (1, 2))  # type: ignore[operator]
+
+
+def scaling(data: Path, limit: float) -> Iterator[Row]:
+    yield "file", *(f"{value:g}" for value in _FIXED), *_RULES, "default / best fixed"
+    for name in _FOR_SALA:
+        problem = _read(data, name)
+        fixed = [_rounds(problem, scaling="fixed", initial_scaling=value) for value in _FIXED]
+        adaptive = [_rounds(problem, scaling=rule) for rule in _RULES]
+        cells = [f"{rounds}" if rounds <= _MOST_ROUNDS else "–" for rounds in fixed + adaptive]
+        ratio = "< " * (min(fixed) > _MOST_ROUNDS) + f"{adaptive[-1] / min(fixed):.2f}"
+        yield Path(name).stem, *cells, ratio
+
+
+def _rounds(problem: sala.Problem, **settings: Any) -> int:
+    result = sala.solve(problem, method="sala", tol=1e-4, max_rounds=_MOST_ROUNDS, **settings)
+    return result.rounds if result.status == "optimal" else _MOST_ROUNDS + 1
+
+
+_PARTS: dict[str, Callable[[Path, float], Iterator[Row]]] = {
+    part.__name__: part for part in (answers, speed, growth, scaling)
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", choices=[[], *_PARTS], default=[])
+    parser.add_argument("--time-limit", type=float, default=150, help="seconds for each peer")
+    options = parser.parse_args(arguments)
+    warm_up()
+    for part in options.parts or _PARTS:
+        for number, row in enumerate(_PARTS[part](problems.data_dir(), options.time_limit)):
+            print("|", " | ".join(map(str, row)), "|", flush=True)
+            if not number:
+                print("|", "--- | " * len(row))
+        print()
+    return 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
