@@ -9,10 +9,12 @@ from sala.arrays import Floats
 from sala.methods.base import Round
 from sala.stopping import Errors
 
-# A search for a certificate costs a few exchanges. It is made when the error has not halved for
-# a while, and again after this share of the wait so far.
+# A search for a certificate costs a few exchanges. It is made when there has been no progress
+# for a while, and again after this share of the wait so far.
 _BACKOFF = 0.2
 _WIDE_GAP = 0.1
+# Progress is a fall to this share. An interior method's merit never rises and falls by chance.
+_OF_ERROR, _OF_MERIT = 0.5, 0.8
 _REMEMBERED = 32
 
 
@@ -33,7 +35,8 @@ class Watchdog:
         """Take in a round. If it is time for a search, return the ways that prices have gone."""
         self._idle += 1
         self.seen.append(last.tally.activity)
-        if (left := errors.worst if last.merit is None else last.merit) < 0.5 * self._least:
+        left, share = (errors.worst, _OF_ERROR) if last.merit is None else (last.merit, _OF_MERIT)
+        if left < share * self._least:
             self._least, self._idle, self._due = left, 0, self._patience
         if last.trial:
             return []

@@ -24,7 +24,9 @@ from sala.settings import Settings
 from sala.tally import Tally
 
 _RUIZ_PASSES = 6
-_TO_BOUNDARY = 0.995
+# A step goes this share of the way to the boundary: the first if it is very short, since the
+# iterate is then badly centred, and the second if it is whole.
+_WARY, _BOLD = 0.9, 0.995
 # A centring corrector is tried while a step is shorter than this; it aims this much further.
 _SHORT, _FURTHER, _CORRECTORS = 0.5, 0.3, 2
 # The least-squares start has its slacks and multipliers raised by these shares of their units;
@@ -73,7 +75,7 @@ class Barrier:
         while True:
             system.factorise()
             target = self._predict()
-            lengths = self._limited(system.direction(Aim(target, 1.0)).lengths, _TO_BOUNDARY)
+            lengths = self._inside(system.direction(Aim(target, 1.0)).lengths)
             if not system.mends():
                 break
         team.tell_all("step", *self._centre(target, lengths))
@@ -105,12 +107,15 @@ class Barrier:
                 break
             trial = min(1.0, lengths[0] + _FURTHER), min(1.0, lengths[1] + _FURTHER)
             reach = self._system.direction(Aim(target, trial=trial), check=not self._system.exact)
-            better = self._limited(reach.lengths, _TO_BOUNDARY)
+            better = self._inside(reach.lengths)
             if not sum(better) > 1.01 * sum(lengths):
                 self._team.tell_all("go_back")
                 break
             lengths = better
         return lengths
+
+    def _inside(self, lengths: Floats) -> tuple[float, float]:
+        return self._limited(lengths, _WARY + (_BOLD - _WARY) * min(1.0, *lengths))
 
     def _limited(self, lengths: Floats, share: float) -> tuple[float, float]:
         """The primal and the dual step. Curvature ties the two together."""
