@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sala.scaling.selection import diagonal_metric, dual_curvature, step_and_relaxation
     from sala.splitting import rates
-    from sala.splitting.control import Controller, control_problem
+    from sala.splitting.control import ControlProblem, control_problem
+    from sala.splitting.controller import Controller, Plan
     from sala.splitting.douglas_rachford import douglas_rachford
     from sala.splitting.problem import Composite, Term
     from sala.splitting.solution import Certificate, Solution
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
 __all__ = [
     "Certificate",
     "Composite",
+    "ControlProblem",
     "Controller",
+    "Plan",
     "Solution",
     "Solver",
     "Term",
@@ -33,7 +36,8 @@ __all__ = [
 # Names are imported on first use, so that describing a problem does not load the solvers.
 _HOMES = {
     "scaling.selection": ("diagonal_metric", "dual_curvature", "step_and_relaxation"),
-    "splitting.control": ("Controller", "control_problem"),
+    "splitting.control": ("ControlProblem", "control_problem"),
+    "splitting.controller": ("Controller", "Plan"),
     "splitting.douglas_rachford": ("douglas_rachford",),
     "splitting.problem": ("Composite", "Term"),
     "splitting.solution": ("Certificate", "Solution"),
