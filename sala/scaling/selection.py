@@ -1,0 +1,136 @@
+"""Metric selection after Giselsson and Boyd: a diagonal metric, a step and a relaxation.
+
+A splitting method converges at a rate that the condition number of a curvature M bounds. A metric
+e replaces M by diag(e) M diag(e). If M is singular, only its positive eigenvalues count.
+"""
+
+from __future__ import annotations
+
+import difflib
+from typing import Any
+
+import numpy as np
+
+from sala import arrays
+from sala.arrays import Floats, Ints
+from sala.errors import InputError
+from sala.scaling import conditioning
+from sala.scaling.curvature import checked_curvature, dual_curvature, extremes, root
+
+__all__ = ["LARGEST_SDP", "METHODS", "diagonal_metric", "dual_curvature", "step_and_relaxation"]
+
+METHODS = ("optimal", "jacobi", "equilibrate-1", "equilibrate-2")
+
+LARGEST_SDP = 40
+"""The largest rank for which "optimal" solves the SDP, whose cost grows as the sixth power."""
+
+# Equilibration stops when the rows' norms agree to this share; more gains nothing in conditioning.
+_EVEN = 1e-6
+_MOST_SWEEPS = 200
+# Peaceman-Rachford needs a contraction, which a singular M does not give. The papers then stay
+# just short of it, at α = 0.99.
+_NEARLY_PEACEMAN = 1.98
+
+
+def diagonal_metric(M: Any, method: str = "optimal", groups: Any = None) -> Floats:
+    """A positive vector e that lowers the condition number of diag(e) M diag(e).
+
+    "optimal" minimises it: by an SDP, or above rank `LARGEST_SDP` by descent on a smoothed
+    condition number. "jacobi" makes the diagonal one; "equilibrate-1" and "equilibrate-2" make the
+    rows' 1- or 2-norms one. Rows with the same number in `groups` share a value. A zero row has no
+    say, and takes the value of its group or else the median.
+    """
+    _check_method(method)
+    M = checked_curvature("M", M)
+    labels = _labels(groups, len(M))
+    live = M.diagonal() > 0
+    if not live.any():
+        return np.ones(len(M))
+    present, members = np.unique(labels[live], return_inverse=True)
+    M = M[np.ix_(live, live)]
+    jacobi = _mean(M.diagonal(), members) ** -0.5
+    M *= np.outer(jacobi[members], jacobi[members])
+    if method == "optimal":
+        jacobi *= _optimal(M, members)
+    elif method != "jacobi":
+        jacobi *= _equilibrated(M, members, 1 if method == "equilibrate-1" else 2)
+    result = np.full(labels.max() + 1, np.median(jacobi))
+    result[present] = jacobi
+    return result[labels]
+
+
+def step_and_relaxation(M: Any, e: Any = 1.0) -> tuple[float, float]:
+    """The step 1 / √(λmax λmin) of diag(e) M diag(e), and the relaxation that goes with it.
+
+    λmin is the least positive eigenvalue. The relaxation is 2 (Peaceman-Rachford) for a definite
+    M and 1.98 for a singular one. Stay below 2 also if M leaves out directions without curvature.
+    """
+    M = checked_curvature("M", M)
+    scale = arrays.vector("e", arrays.finite("e", e), len(M))
+    if (scale <= 0).any():
+        raise InputError(f"{arrays.entry('e', scale, arrays.first(scale <= 0))} must be positive")
+    factor = root(M)
+    if not factor.size:
+        return 1.0, 1.0
+    least, largest = extremes(factor, scale)
+    step = float(1 / (np.sqrt(least) * np.sqrt(largest)))
+    return step, 2.0 if factor.shape[1] == len(M) else _NEARLY_PEACEMAN
+
+
+def _check_method(method: str) -> None:
+    if not isinstance(method, str) or method not in METHODS:
+        near = difflib.get_close_matches(str(method), METHODS, n=1)
+        advice = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(METHODS)}"
+        raise InputError(f"method = {method!r} is not a way to select a metric; {advice}")
+
+
+def _labels(groups: Any, size: int) -> Ints:
+    if groups is None:
+        return np.arange(size)
+    numbers = arrays.vector("groups", arrays.finite("groups", groups), size)
+    return np.unique(numbers, return_inverse=True)[1]
+
+
+def _mean(values: Floats, groups: Ints) -> Floats:
+    return np.bincount(groups, values) / np.bincount(groups)
+
+
+def _equilibrated(M: Floats, groups: Ints, order: int) -> Floats:
+    """The symmetric Sinkhorn-Knopp iteration on |M|^order, with x = e^order."""
+    sizes = np.abs(M) ** order
+    x = np.ones(groups.max() + 1)
+    for _ in range(_MOST_SWEEPS):
+        sums = x * _mean(sizes @ x[groups], groups)
+        if np.abs(sums - 1).max() <= _EVEN:
+            break
+        x /= np.sqrt(sums)
+    return x ** (1 / order)
+
+
+def _optimal(M: Floats, groups: Ints) -> Floats:
+    """Parts that share no entry and no group are solved apart, and their spectra centred on one."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    count, parts = connected_components(csr_array((M != 0) | (groups == groups[:, None])))
+    result = np.empty(groups.max() + 1)
+    for part in range(count):
+        rows = np.flatnonzero(parts == part)
+        present, members = np.unique(groups[rows], return_inverse=True)
+        result[present] = _optimal_part(M[np.ix_(rows, rows)], members)
+    return result
+
+
+def _optimal_part(M: Floats, groups: Ints) -> Floats:
+    factor = root(M)
+    found = [np.ones(groups.max() + 1)]
+    if groups.any() and factor.shape[1] > 1:
+        weights = conditioning.by_sdp(factor, groups) if factor.shape[1] <= LARGEST_SDP else None
+        if weights is None:
+            weights = conditioning.by_descent(factor, groups)
+        # Either search may end early, so its answer has to beat the heuristics.
+        found += [np.sqrt(weights), _equilibrated(M, groups, 1), _equilibrated(M, groups, 2)]
+    least, largest = np.array([extremes(factor, e[groups]) for e in found]).T
+    best = np.argmin(largest / least)
+    result: Floats = found[best] / (least[best] * largest[best]) ** 0.25
+    return result
