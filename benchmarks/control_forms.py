@@ -13,10 +13,9 @@ import scipy.sparse as sp
 import sala
 from benchmarks import peers
 from examples import aircraft
+from examples.aircraft import HORIZON
 from examples.building import COMFORT, Building
 from sala.arrays import Floats
-
-HORIZON = 10
 
 
 def heating(buildings: Sequence[Building], limit: float = np.inf) -> sala.Problem:

@@ -12,6 +12,7 @@ import argparse
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sala import splitting
 from sala.arrays import Floats
@@ -31,21 +32,24 @@ C = np.array([[0.0, 1, 0, 0], [0, 0, 0, 1]])
 """The outputs are the angles of attack and of pitch."""
 STATE_WEIGHT, INPUT_WEIGHT = np.array([0.0, 100, 0, 100]), 0.01
 INPUT_LIMIT, OUTPUT_LIMIT, PENALTY = 25.0, np.array([0.5, 100]), 1e6
-SAMPLE = 0.05
-"""Seconds."""
+HORIZON, SAMPLE = 10, 0.05
+"""Samples, and seconds."""
 REFERENCES = np.outer(np.repeat([10.0, 0.0], 60), [0, 0, 0, 1])
 """The state wanted at each sample: three seconds at 10°, three at 0°. None is known in advance."""
 
 
-def build(horizon: int = 10, condensed: bool = False) -> splitting.ControlProblem:
-    """The problem at the first sample, in level flight."""
+def build(
+    condensed: bool = False, state: ArrayLike = 0, reference: ArrayLike = 0
+) -> splitting.ControlProblem:
+    """The problem at one sample; by default, in level flight."""
     return splitting.control_problem(
         A,
         B,
-        horizon=horizon,
+        horizon=HORIZON,
+        state=state,
         state_weight=STATE_WEIGHT,
         input_weight=INPUT_WEIGHT,
-        reference=REFERENCES[0],
+        reference=reference,
         input_bounds=Box(-INPUT_LIMIT, INPUT_LIMIT),
         C=C,
         output_bounds=SoftBox(-OUTPUT_LIMIT, OUTPUT_LIMIT, PENALTY),

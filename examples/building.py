@@ -90,20 +90,20 @@ class Building:
         price = np.where(abs(self.clock(step) - 13) < 3, DEAR, CHEAP)
         return np.outer(price * self.hours, np.ones(self.zones))
 
-    def problem(self, condensed: bool = True) -> splitting.ControlProblem:
-        """The day from midnight: a linear program."""
+    def problem(self, step: int = 0, state: Floats | None = None) -> splitting.ControlProblem:
+        """The day that starts at `step`: a linear program in the inputs alone."""
         A, B, _ = self.system
         return splitting.control_problem(
             A,
             B,
             horizon=self.steps,
-            state=self.state,
-            disturbance=self.disturbance(),
-            input_cost=self.cost(),
+            state=self.state if state is None else state,
+            disturbance=self.disturbance(step),
+            input_cost=self.cost(step),
             input_bounds=Box(0, self.heater),
             C=np.eye(self.zones, 2 * self.zones),
             output_bounds=Box(*COMFORT),
-            condensed=condensed,
+            condensed=True,
         )
 
 

@@ -17,7 +17,7 @@ import scipy.sparse as sparse
 import sala
 from examples.building import Building
 
-HOURS = 24
+HOURS, TOL = 24, 1e-5
 FEEDER = 27.0
 """The feeder carries what would hold every building this many kelvin above the outside."""
 
@@ -69,9 +69,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     problem = build(buildings)
     if options.address:
         with sala.Client(options.address) as client:
-            result = client.solve(problem, tol=1e-5)
+            result = client.solve(problem, tol=TOL)
     else:
-        result = sala.solve(problem, tol=1e-5)
+        result = sala.solve(problem, tol=TOL)
     if result.status != "optimal":
         print(f"{result.status}: {result.message}")
         return 1
