@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -18,6 +20,8 @@ Kind = Literal["cost", "constant", "entry", "rhs", "range", "lower", "upper", "u
 
 # What files call a set, whatever the core calls it.
 _USUAL_SETS = {"RHS": ("RHS", "RIGHT"), "RANGES": ("RANGE", "RNG")}
+# From this likeness on, a name is a slip for a column's: one letter wrong in four.
+_ALIKE = 0.75
 
 
 class Place(NamedTuple):
@@ -40,6 +44,7 @@ class Core:
         self.rows, self.columns, self.free = stated.rows, stated.columns, stated.free
         self.has_spaces = any(" " in name for name in (*self.rows, *self.columns, *self.free))
         self._objective, self._sets = stated.objective, dict(stated.sets)
+        self._known_sets: dict[str, str] = {}
         self._kinds = np.array(stated.kinds, dtype=str)
         self.rhs, self.ranges = np.zeros(len(self.rows)), np.full(len(self.rows), np.nan)
         for values, keyword in ((self.rhs, "RHS"), (self.ranges, "RANGES")):
@@ -113,16 +118,40 @@ class Core:
         return np.where(below, other, rhs), np.where(below, rhs, other)
 
     def _set(self, name: str) -> str:
-        """Any other name may be a misspelt column, and must not pass for a right-hand side."""
+        if name not in self._known_sets:
+            self._known_sets[name] = self._new_set(name)
+        return self._known_sets[name]
+
+    def _new_set(self, name: str) -> str:
+        """A name that the core lacks may be a misspelt column, and must not pass for a set."""
+        word = name.upper()
         for keyword in _USUAL_SETS:
-            if self._sets.get(keyword, "").upper() == name.upper():
+            if self._sets.get(keyword, "").upper() == word:
                 return keyword
+        columns = {column.upper(): column for column in self.columns}
         for keyword, usual in _USUAL_SETS.items():
-            if name.upper().startswith(usual):
+            for start in filter(word.startswith, usual):
+                if word != start:
+                    self._refuse_slip(name, [v for k, v in columns.items() if k.startswith(start)])
                 return keyword
         if self._sets.setdefault("RHS", name) != name:
             raise LineError(
                 f"{name[:80]!r} is not a column of {self.path.name}, "
                 f"nor its set of right-hand sides ({self._sets['RHS']!r}) or ranges"
             )
+        letters = _letters(word)
+        alike = get_close_matches(word, columns, 1, _ALIKE)
+        alike += [column for column in columns if _letters(column) == letters]
+        self._refuse_slip(name, [columns[column] for column in alike])
         return "RHS"
+
+    def _refuse_slip(self, name: str, alike: list[str]) -> None:
+        if alike:
+            raise LineError(
+                f"{name[:80]!r} is not a column of {self.path.name}, as {alike[0]!r} is; "
+                "if it names a set, call it RHS or RANGE"
+            )
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"\d+", "", name)

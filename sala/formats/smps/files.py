@@ -17,6 +17,8 @@ _SUFFIXES = {
 }
 _LIST = ".smps"
 _FIRST_WORD = re.compile(r"(?:\s++|[*#].*+)*+(\S*+)")
+# A comment sign stands alone here, since a file may be called "run #2.sto".
+_NOTE = re.compile(r"\s[*#$]\s.*")
 _MOST_NAMED = 6
 
 
@@ -54,7 +56,7 @@ def _is_stoch(text: str) -> bool:
 
 def _listed(text: str, path: Path) -> dict[str, Path]:
     """A file's suffix tells its part; without one, the order is core, time, stoch."""
-    lines = [line.strip() for line in text.split("\n")]
+    lines = [_NOTE.sub("", line).strip() for line in text.split("\n")]
     names = [line for line in lines if line and line[0] not in "*#"]
     if len(names) == 1:
         names = names[0].split()

@@ -48,8 +48,9 @@ def sections(text: str, path: Path, core: Core, supported: Collection[str]) -> l
         if not found and keyword in _TITLES:
             stray = None  # As in an MPS file, anything may stand above the title.
         elif ended:
-            if keyword in supported:
-                raise fault(path, last, f"{keyword} comes after {_END}; remove one of them")
+            if keyword in supported or _is_data(fields, core):
+                cause = f"{fields[0][:80]} comes after {_END}; remove one of them"
+                raise fault(path, last, cause)
         elif not _is_heading(line, fields, core, bool(found)):
             if found:
                 found[-1].lines.append((last, fields))
@@ -80,6 +81,14 @@ def _lines(text: str, core: Core) -> Iterator[tuple[int, str, list[str]]]:
                 break
         if fields and line[0] != "*":
             yield number, line, fields
+
+
+def _is_data(fields: list[str], core: Core) -> bool:
+    """Whether a line is an entry or a period, rather than a note."""
+    if len(fields) < 3:
+        return False
+    is_period = len(fields) == 3 and fields[0] in core.columns and core.has_row(fields[1])
+    return is_period or (any(map(core.has, fields[1:3])) and is_number(fields[-1]))
 
 
 def _is_heading(line: str, fields: list[str], core: Core, within: bool) -> bool:

@@ -68,6 +68,11 @@ def _runs(path: Path, core: Core, listed: list[tuple[int, list[str]]]) -> tuple[
             column, row = core.column(fields[0]), core.row(fields[1])
             if fields[1] in core.free:  # The objective stands in where a period has no rows.
                 row = max(row, last_row) if stage else 0
+            if column and not stage:
+                raise LineError(
+                    f"no period holds column {next(iter(core.columns))!r}, which comes before "
+                    f"{fields[0]!r} in {core.path.name}; begin the first period with it"
+                )
             if column <= last_column or row < last_row:
                 name = fields[0] if column <= last_column else fields[1]
                 raise LineError(

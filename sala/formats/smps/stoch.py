@@ -24,6 +24,7 @@ _SIDES: dict[str, tuple[Kind, ...]] = {
     **dict.fromkeys(("UP", "UI"), ("upper",)),
     "FX": ("lower", "upper"),
 }
+_OTHER_BOUNDS = ("MI", "PL", "FR", "BV")
 _OPENING = {"BLOCKS": "BL", "SCENARIOS": "SC"}
 
 
@@ -98,12 +99,20 @@ class _Reader:
 
     def _bound(self, fields: list[str]) -> tuple[tuple[Place, ...], list[str]] | None:
         """The places that a line of bounds names, and its other fields."""
-        if fields[0].upper() not in _SIDES or len(fields) < 3 or self._is_entry(fields):
+        kind, columns = fields[0].upper(), self._core.columns
+        if len(fields) < 2 or self._is_entry(fields):
             return None
-        unnamed = fields[1] in self._core.columns and fields[2] not in self._core.columns
+        names_column = not self._core.has_row(fields[1]) and any(f in columns for f in fields[1:3])
+        if kind in _OTHER_BOUNDS and names_column:
+            raise LineError(
+                f"a random bound cannot be {kind}; write UP, LO or FX, with ±1e30 for no bound"
+            )
+        if kind not in _SIDES or len(fields) < 3:
+            return None
+        unnamed = fields[1] in columns and fields[2] not in columns
         name, *rest = fields[1 if unnamed else 2 :]
         column = self._core.column(name)
-        return tuple(Place(side, column=column) for side in _SIDES[fields[0].upper()]), rest
+        return tuple(Place(side, column=column) for side in _SIDES[kind]), rest
 
     def _independent(self, fields: list[str]) -> None:
         last = "a probability" if self._law == "DISCRETE" else "a second parameter"

@@ -111,6 +111,12 @@ def test_maximised_core_with_integers(tmp_path):
         ("stoch", "ENDATA", "SCENARIOS\n SC a b 1\nENDATA", "line 7: the parent 'b'"),
         ("stoch", "ENDATA", " UP bnd rush -1 1\nENDATA", "shop.sto: .*column 'rush' has lower"),
         ("stoch", "ENDATA", " rush cost inf 1\nENDATA", "line 6: the cost of 'rush' is infinite"),
+        ("stoch", "ENDATA", "ENDATA\n rush cost 9 1", "line 7: rush comes after ENDATA"),
+        ("stoch", "ENDATA", "ENDATA\n UP bnd rush 9 1", "line 7: UP comes after ENDATA"),
+        ("stoch", "ENDATA", "BLOCKS\n BL b 1\n MI bnd rush\nENDATA", "line 8: .*cannot be MI"),
+        ("stoch", "ENDATA", " FR rush 0 1\nENDATA", "line 6: .*cannot be FR"),
+        ("time", "ENDATA", "ENDATA\n rush stock LAST", "line 6: rush comes after ENDATA"),
+        ("time", "thé       room      NOW", "sell room NOW", "line 3: no period holds .*'thé'"),
         ("time", "sell", "sel", "shop.tim, line 4: column 'sel'"),
         ("time", "sell", "thé", "shop.tim, line 4: 'thé' does not come after"),
         ("time", "    sell      café      LATER\n", "", "at least two periods"),
@@ -121,6 +127,32 @@ def test_faults_are_named_with_their_place(tmp_path, name, old, new, cause):
     text = {"stoch": STOCH, "time": TIME, "core": CORE}[name]
     with pytest.raises(sala.InputError, match=cause):
         sala.read(shop(tmp_path, **{name: changed(text, old, new)}))
+
+
+@pytest.mark.parametrize(
+    ("column", "slip", "has_sides"),
+    [
+        ("range_a", "range_b", True),
+        ("RIGHT1", "RIGHT2", True),
+        ("rush", "rsh", False),
+        ("rush", "RUSH", False),
+        ("x1", "x2", False),
+    ],
+)
+def test_misspelt_column_does_not_pass_for_a_set(tmp_path, column, slip, has_sides):
+    core = CORE.replace("rush", column)
+    if not has_sides:
+        core = core[: core.index("RHS")] + core[core.index("RANGES") :]
+    with pytest.raises(sala.InputError, match=f"line 3: '{slip}' is not a column.*'{column}'"):
+        sala.read(shop(tmp_path, f"INDEP\n {slip} café 2 1", core))
+    model = sala.read(shop(tmp_path, "INDEP\n RIGHT café 2 1", core))
+    assert model.blocks[0].row_lower[0, 1] == 2
+
+
+def test_notes_may_follow_endata_and_the_names_in_a_list(tmp_path):
+    shop(tmp_path, f"{STOCH}rush was added in 1994\n").rename(tmp_path / "run #2.sto")
+    listing = saved(tmp_path, "all.smps", "shop.cor  # core\nshop.tim * time\nrun #2.sto\n")
+    assert optimum(sala.read(listing)) == pytest.approx(OPTIMUM)
 
 
 def test_the_other_files_are_found_or_asked_for(tmp_path):
