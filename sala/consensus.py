@@ -70,6 +70,8 @@ def from_entries(
 
 
 def checked_names(names: Any, variables: int) -> tuple[str, ...]:
+    if isinstance(names, set | frozenset) and len(names) > 1:
+        raise InputError("names is a set, which has no order; pass a list")
     listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (0,)
     if not all(isinstance(name, str) for name in listed):
         raise InputError("names must be a list of strings, one for each first-stage variable")

@@ -332,3 +332,8 @@ def test_bad_problem_is_explained(keywords, message):
 def test_scenarios_in_a_plain_problem_are_pointed_elsewhere():
     with pytest.raises(sala.InputError, match="which is for a ConsensusProblem"):
         sala.Problem([ScenarioBlocks(**GOOD)])
+
+
+def test_names_without_an_order_are_refused():
+    with pytest.raises(sala.InputError, match="names is a set"):
+        sala.ConsensusProblem(sala.ScenarioBlocks(c=[1, 2]), shared=2, names={"a", "b"})
