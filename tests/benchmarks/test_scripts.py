@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import sala
-from benchmarks import problems, robustness, speed
+from benchmarks import problems, robustness, scenarios, speed
 from sala.charging import fleet
+from tests.formats.smps.shop import OPTIMUM, shop
 
 
 @pytest.fixture(autouse=True)
@@ -53,3 +54,26 @@ def test_each_price_and_limit_is_changed_by_about_one_percent():
     changed = robustness.perturbed(base, seed=0)
     for ratio in (changed.price / base.price, changed.limit / base.limit):
         assert np.std(ratio) == pytest.approx(0.01, rel=0.25)
+
+
+def _here(data, name, sample=None):
+    return sala.solve(sala.read(data / name, sample=sample)), 1.0, 1.0
+
+
+@pytest.mark.parametrize("part", ["answers", "speed", "growth", "scaling"])
+def test_scenarios_reports_the_rounds_of_the_solve(capsys, monkeypatch, tmp_path, part):
+    (tmp_path / "smps").mkdir()
+    path, name = shop(tmp_path / "smps"), "smps/shop.sto"
+    (tmp_path / "optima.tsv").write_text(f"file\toptimum\n{name}\t{OPTIMUM}\n")
+    monkeypatch.setenv("SALA_DATA", str(tmp_path))
+    small = {"_LARGEST": name, "_PEERS": (), "_FIXED": (1.0,), "_alone": _here}
+    small |= dict.fromkeys(("_WHOLE", "_SAMPLED", "_FOR_SALA"), (name,))
+    for key, value in small.items():
+        monkeypatch.setattr(scenarios, key, value)
+    assert scenarios.main([part]) == 0
+    model = sala.read(path, sample=100 if part == "growth" else None)
+    settings = {"method": "sala", "tol": 1e-4} if part == "scaling" else {}
+    cell = first_row(capsys)[{"answers": 2, "speed": 0, "growth": 1, "scaling": -2}[part]]
+    assert str(sala.solve(model, **settings).rounds) == cell.replace("sala, ", "").split()[0].strip(
+        ","
+    )
