@@ -1,0 +1,148 @@
+"""Generalised Douglas-Rachford splitting of f + g in a diagonal metric, primal and dual.
+
+With the steps S = step × metric² and the relaxation θ, an iteration on the primal problem is
+
+    a = prox_Sf(z)        b = prox_Sg(2a − z)        z ← z + θ (b − a)
+
+On the dual of f(x) + g(L x), the functions f*(−Lᵀ·) and g* take the places of f and g.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sala import arrays
+from sala.arrays import Floats
+from sala.errors import InputError
+from sala.functions import Function, table
+from sala.functions.base import check_shared, positive
+from sala.result import Status
+from sala.scaling import selection
+from sala.splitting import rates
+from sala.splitting.reflections import Dual, Primal
+
+__all__ = ["douglas_rachford"]
+
+# Without a contraction Peaceman-Rachford may circle for ever; this is the customary step short.
+_SAFE_RELAXATION = 1.6
+# Where the solution is zero no relative test can pass. This share of the largest size so far is
+# what rounding leaves there.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Outcome:
+    """The answer and the parameters that were used. `z` is the iterate, and a warm start."""
+
+    status: Status
+    x: Floats
+    objective: float
+    iterations: int
+    z: Floats
+    metric: Floats
+    step: float
+    relaxation: float
+    rate_bound: float | None
+
+
+def douglas_rachford(
+    f: Function,
+    g: Function,
+    start: Any,
+    *,
+    L: Any = None,
+    metric: Any = "auto",
+    step: float | None = None,
+    relaxation: float | None = None,
+    tol: float = 1e-6,
+    max_iterations: int = 100_000,
+    callback: Callable[[Floats], object] | None = None,
+) -> Outcome:
+    """Minimise f(x) + g(x) from z = `start`; with `L`, f(x) + g(L x) by way of the dual.
+
+    `metric` is a vector, "none", or a method of `diagonal_metric`. A `relaxation` of 1 is
+    Douglas-Rachford and 2 is Peaceman-Rachford. What is left out is chosen from the curvature of a
+    `Quadratic`, which f has to be if L is given. `callback` gets z after every iteration.
+    """
+    z = arrays.finite("start", start).copy()
+    if z.ndim != 1 or not z.size:
+        raise InputError(f"start has shape {z.shape}; expected one entry for each row of g")
+    tol, limit = rates.positive_number("tol", tol), _count(max_iterations)
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback = {callback!r} must be a function of z, or None")
+    form = Primal(f, g, z.size) if L is None else Dual(f, g, L, z.size)
+    scale = _metric(form, metric)
+    step, relaxation, bound = _parameters(form, scale, step, relaxation)
+    form.prepare(step * scale**2)
+
+    status, peaks, iterations = Status.max_rounds, np.zeros(2), 0
+    with np.errstate(over="ignore", invalid="ignore"):
+        while status == Status.max_rounds and iterations < limit:
+            sweep = form.sweep(z)
+            z, iterations = z + relaxation * sweep.move, iterations + 1
+            if callback is not None:
+                callback(z.copy())
+            peaks = np.maximum(peaks, sweep.scales)
+            allowed = np.maximum(tol * np.array(sweep.scales), _ROUNDING * peaks)
+            if not (np.isfinite(z).all() and np.isfinite(allowed).all()):
+                status = Status.numerical_error
+            elif (allowed >= sweep.residuals).all():
+                status = Status.optimal
+    return Outcome(
+        status=status,
+        x=sweep.x,
+        objective=form.objective(sweep.x),
+        iterations=iterations,
+        z=z,
+        metric=scale,
+        step=step,
+        relaxation=relaxation,
+        rate_bound=bound,
+    )
+
+
+def _count(value: Any) -> int:
+    number = rates.positive_number("max_iterations", value)
+    if not number.is_integer():
+        raise InputError(f"max_iterations = {value!r} must be a whole number")
+    return int(number)
+
+
+def _metric(form: Primal | Dual, metric: Any) -> Floats:
+    if not isinstance(metric, str):
+        scale = positive("metric", metric, form.groups.size)
+        for function in form.functions:
+            check_shared("metric", scale, function, table.pack([function], [scale.size]))
+        return scale
+    if metric not in (names := ("auto", "none", *selection.METHODS)):
+        raise InputError(f"unknown metric {metric!r}; pass a vector or one of {', '.join(names)}")
+    if metric == "none" or (metric == "auto" and form.hessian is None):
+        return np.ones(form.groups.size)
+    if form.hessian is None:
+        raise InputError(f"metric = {metric!r} needs f or g to be a Quadratic; pass a vector")
+    method = "optimal" if metric == "auto" else metric
+    return selection.diagonal_metric(form.hessian, method, form.groups)
+
+
+def _parameters(
+    form: Primal | Dual, scale: Floats, step: Any, relaxation: Any
+) -> tuple[float, float, float | None]:
+    """The step, the relaxation, and the rate that they guarantee if there is one."""
+    if step is None:
+        step = (
+            1.0 if form.hessian is None else selection.step_and_relaxation(form.hessian, scale)[0]
+        )
+    step, moduli = rates.positive_number("step", step), form.moduli(scale)
+    if relaxation is None:
+        relaxation = _SAFE_RELAXATION if moduli is None else 2.0
+    relaxation = rates.positive_number("relaxation", relaxation)
+    limit = 2.0 if moduli is None else moduli.relaxation_limit(step)
+    if relaxation > 2 and relaxation >= limit:
+        raise InputError(
+            f"relaxation = {relaxation:g} may diverge on this problem; keep it below {limit:.6g}"
+        )
+    return step, relaxation, None if moduli is None else moduli.rate(step, relaxation)
