@@ -1,0 +1,242 @@
+"""Solve a composite problem, once or again and again as its vectors and functions change."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sala import arrays
+from sala.arrays import Floats
+from sala.errors import InputError
+from sala.functions import Box, Function, layout, table
+from sala.result import Status
+from sala.splitting import certificates
+from sala.splitting import state as at
+from sala.splitting.iteration import iterate
+from sala.splitting.options import Options, checked_limit, checked_tol
+from sala.splitting.problem import Composite, Term, checked_function
+from sala.splitting.residuals import is_finite
+from sala.splitting.solution import Certificate, Solution
+from sala.splitting.steps import Steps
+from sala.splitting.workspace import Workspace
+
+# The loop comes back to Python to adapt the step and to look for certificates: first after this
+# many iterations, then after ever longer runs, so that the step settles.
+_FIRST_RUN, _RUN_SHARE = 100, 0.25
+# It also comes back this often, so that Ctrl-C is heard.
+_LONGEST_RUN = 20_000
+
+
+def solve(problem: Composite, *, warm_start: Solution | None = None, **options: Any) -> Solution:
+    """Solve `problem`, perhaps from an earlier solution. The options are those of `Solver`."""
+    solver = Solver(problem, **options)
+    if warm_start is not None:
+        solver.start_from(warm_start)
+    return solver.solve()
+
+
+class Solver:
+    """A problem that is set up once. Each solve starts where the last one ended.
+
+    algorithm       "auto" (ADMM), "admm", "fadmm", "ama", "fama", "pda" or "fpda"
+    metric          "auto", "none", "optimal", "jacobi", "equilibrate-1" or "equilibrate-2"
+    tol             the relative residuals and gap at which to stop: 1e-6
+    max_iterations  100,000
+    step            the first step size, in the metric; by default, chosen from the data
+    relaxation      ADMM's, in (0, 2]: 1.6
+    adaptive        whether the step adapts; by default, unless `step` is given
+    restart         whether the fast forms restart their momentum: True
+    smoothing       the weight of a proximal term that makes the cost strongly convex: 0
+    linear_solver   "auto", "inverse", "dense", "sparse", "elimination", "nullspace" or "riccati"
+
+    A solver can be pickled. Different solvers can run in different threads at once.
+    """
+
+    def __init__(self, problem: Composite, **options: Any) -> None:
+        if not isinstance(problem, Composite):
+            raise InputError(f"problem is a {type(problem).__name__}; pass a splitting.Composite")
+        self._options = Options.of(options)
+        self._work = Workspace(problem.checked())
+        self._steps = Steps(self._work, self._options)
+        self._new_functions = False
+
+    def update(
+        self,
+        *,
+        c: Any = None,
+        b: Any = None,
+        offsets: Mapping[int, Any] | None = None,
+        functions: Mapping[int, Function] | None = None,
+    ) -> None:
+        """Change what is given; terms go by their index. A refused update changes nothing."""
+        work = self._work
+        n = work.size
+        c = None if c is None else _vector("c", c, n)
+        b = None if b is None else _vector("b", b, work.columns.shape[1] - n)
+        shifts = () if offsets is None else self._by_term("offsets", offsets, _offset)
+        if functions is not None:
+            self._replace(self._by_term("functions", functions, checked_function))
+        if c is not None:
+            work.columns[at.LINEAR, :n] = c
+        if b is not None:
+            np.negative(b, work.columns[at.LINEAR, n:])
+        for index, offset in shifts:
+            work.rows[at.OFFSET, work.spans[index]] = offset
+
+    def start_from(self, solution: Solution) -> None:
+        """Start the next solve from the point and multipliers of a problem of the same shape."""
+        if not isinstance(solution, Solution):
+            raise InputError(f"the start is a {type(solution).__name__}; pass an earlier Solution")
+        work = self._work
+        x = _vector("the start's x", solution.x, work.size)
+        prices = _vector("the start's multipliers", solution._stacked, work.rows.shape[1])
+        rest = _vector(
+            "the start's equality_multipliers", solution.equality_multipliers, work.A.shape[0]
+        )
+        work.forget()
+        work.columns[at.X] = np.append(x, rest)
+        work.rows[at.LAMBDA], work.rows[at.Y] = prices, work.L @ x + work.rows[at.OFFSET]
+
+    def solve(
+        self, *, tol: float | None = None, max_iterations: int | None = None, cold: bool = False
+    ) -> Solution:
+        """Solve from the last solution, or from zero and the first step if `cold`."""
+        tol = self._options.tol if tol is None else checked_tol(tol)
+        limit = self._options.max_iterations
+        limit = limit if max_iterations is None else checked_limit(max_iterations)
+        if cold:
+            self._forget()
+        ending, done = self._run(tol, 0, min(_FIRST_RUN, limit))
+        if ending == at.CONVERGED:
+            return self._solution(Status.optimal, done)
+        with np.errstate(all="ignore"):
+            return self._persist(tol, limit, ending, done)
+
+    def _persist(self, tol: float, limit: int, ending: int, done: int) -> Solution:
+        work, before = self._work, None
+        while ending == at.RUNNING:
+            now = work.columns[at.X].copy(), work.rows[at.LAMBDA].copy()
+            if before is not None:
+                drift = now[0] - before[0]
+                if proof := certificates.infeasibility(work, drift, now[1] - before[1]):
+                    return self._failure(Status.infeasible, done, proof)
+                if done < limit and (proof := certificates.descent(work, drift)):
+                    return self._unbounded(proof, tol, done, limit)
+            if done >= limit:
+                return self._solution(Status.max_rounds, done)
+            self._steps.balance()
+            if self._new_functions:
+                self._steps.follow_functions()
+                self._new_functions = False
+            length = min(max(_FIRST_RUN, int(_RUN_SHARE * done)), _LONGEST_RUN)
+            before, (ending, done) = now, self._run(tol, done, min(done + length, limit))
+        if ending == at.CONVERGED:
+            return self._solution(Status.optimal, done)
+        return self._failure(Status.numerical_error, done, None)
+
+    def _run(self, tol: float, done: int, until: int) -> tuple[int, int]:
+        work, (products, scale, memory) = self._work, self._steps.factors
+        numbers, rows, columns = work.numbers, work.rows, work.columns
+        return iterate(
+            numbers, rows, columns, work.data, work.table, products, scale, memory, tol, done, until
+        )
+
+    def _solution(self, status: Status, done: int) -> Solution:
+        work = self._work
+        step, objective, primal, dual, gap = work.numbers.item()[at.REPORTED]
+        x = work.columns[at.X].copy()
+        return Solution(
+            status,
+            x[: work.size],
+            objective,
+            primal,
+            dual,
+            gap,
+            done,
+            step,
+            self._options.algorithm,
+            self._steps.linear_solver,
+            x[work.size :],
+            work.rows[at.LAMBDA].copy(),
+            work.spans,
+        )
+
+    def _failure(self, status: Status, done: int, proof: Certificate | None) -> Solution:
+        """Iterates that have run away are no start for the next solve."""
+        solution = self._solution(status, done)
+        solution.objective = _OBJECTIVES.get(status, math.nan)
+        solution.certificate = proof
+        self._forget()
+        return solution
+
+    def _unbounded(self, proof: Certificate, tol: float, done: int, limit: int) -> Solution:
+        """A falling direction proves nothing until some point is known to be feasible."""
+        work = self._work
+        terms = [
+            Term(
+                function if function.indicator else Box(), work.L[span], work.rows[at.OFFSET, span]
+            )
+            for function, span in zip(work.functions, work.spans, strict=True)
+        ]
+        b = -work.columns[at.LINEAR, work.size :]
+        costless = Composite(c=np.zeros(work.size), A=work.A, b=b, terms=terms)
+        found = solve(costless, tol=tol, max_iterations=limit - done)
+        feasible = found.status == Status.optimal
+        status = Status.unbounded if feasible else found.status
+        certificate = proof if feasible else found.certificate
+        solution = self._failure(status, done + found.iterations, certificate)
+        solution.x, solution.primal_residual = found.x, found.primal_residual
+        return solution
+
+    def _forget(self) -> None:
+        self._work.forget()
+        self._steps.reset()
+
+    def _by_term(self, name: str, given: Any, check: Any) -> list[tuple[int, Any]]:
+        if type(given) is not dict and not isinstance(given, Mapping):
+            raise InputError(f"{name} is a {type(given).__name__}; pass a dict by the term's index")
+        spans, result = self._work.spans, []
+        for index, value in given.items():
+            if not (type(index) is int or isinstance(index, Integral)) or not 0 <= index < len(
+                spans
+            ):
+                raise InputError(f"{name} has the key {index!r}, but there are {len(spans)} terms")
+            try:
+                result.append((index, check(value, spans[index].stop - spans[index].start)))
+            except InputError as error:
+                raise InputError(f"term {index}: {error}") from None
+        return result
+
+    def _replace(self, functions: list[tuple[int, Function]]) -> None:
+        work, regrouped = self._work, False
+        for index, function in functions:
+            old = work.table.segments[index].tolist()
+            work.table, work.functions[index] = table.replace(work.table, index, function), function
+            new = work.table.segments[index].tolist()
+            regrouped |= (
+                new[layout.FORM] in layout.ROUND and new[: layout.FIRST] != old[: layout.FIRST]
+            )
+        self._new_functions = True
+        # Rows that now share a cone or a ball must share a step.
+        if regrouped:
+            work.rebalance()
+            self._steps.tune()
+
+
+_OBJECTIVES = {Status.infeasible: math.inf, Status.unbounded: -math.inf}
+
+
+def _vector(name: str, value: Any, size: int) -> Floats:
+    """A checked vector, which is the caller's own if that needs no conversion."""
+    plain = type(value) is np.ndarray and value.shape == (size,) and value.dtype == np.float64
+    if plain and value.flags.carray and is_finite(value):
+        return value  # type: ignore[no-any-return]
+    return arrays.vector(name, arrays.finite(name, value), size)
+
+
+def _offset(value: Any, size: int) -> Floats:
+    return _vector("offset", value, size)

@@ -1,0 +1,169 @@
+"""Each algorithm's assumptions, step sizes and factors, and the balancing of its residuals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from sala.arrays import Floats, Matrix
+from sala.errors import InputError
+from sala.splitting import metric
+from sala.splitting import state as at
+from sala.splitting.linear import Factors, factorise
+from sala.splitting.options import Options
+from sala.splitting.system import System, scaled
+from sala.splitting.workspace import Workspace
+
+# Steps are the first one times a power of this, so that factors can be kept and met again.
+_RUNG = 2.0
+_MOST_RUNGS, _LONGEST_MOVE, _KEPT_FACTORS = 30, 5, 6
+# New factors are worth their cost if the step moves by this many rungs.
+_LEAST_MOVE = 1.5
+# The metric is chosen again when a function asks for a step this many times off the one it has.
+_DRIFT = 3.0
+# PDA's primal step starts this many times above the safe one, and backtracks from there.
+_BOLDNESS = 2.0
+# Lanczos finds the largest eigenvalue from below, to this share; small matrices are written out.
+_EIGENVALUE_ERROR, _WRITTEN_OUT = 1e-3, 30
+
+
+class Steps:
+    """Keeps the workspace's steps and `factors` in accord."""
+
+    factors: Factors
+
+    def __init__(self, work: Workspace, options: Options) -> None:
+        _check_assumptions(work, options)
+        self.work, self.options, self.linear_solver = work, options, options.linear_solver
+        for name in ("family", "fast", "restart", "adaptive", "relaxation", "smoothing"):
+            work.numbers[name] = getattr(options, name)
+        self.tune()
+
+    def tune(self) -> None:
+        """Choose the metric and the first step for the data as it is now."""
+        work, options = self.work, self.options
+        self._hints, self._metric = metric.hints(work), metric.choose(work, options)
+        self._first = options.step or self._metric.step
+        self._kept: dict[int, Factors] = {}
+        work.rows[at.METRIC] = self._metric.weights
+        self._primal = metric.level(work) / work.units**2
+        if options.family == at.AMA:
+            self._tune_ama()
+        elif options.family == at.PDA:
+            self._tune_pda()
+        work.columns[at.PRIMAL_METRIC, : work.size] = self._primal
+        self.reset()
+
+    def reset(self) -> None:
+        """Go back to the first step."""
+        numbers = self.work.numbers
+        numbers["primal_step"] = 1.0
+        numbers["boldness"] = _BOLDNESS if self.options.adaptive else 1.0
+        self._move(0)
+
+    def follow_functions(self) -> None:
+        """Choose the metric again if the functions have moved far from those it was chosen for."""
+        if self.options.metric == "auto" and self.options.family == at.ADMM:
+            old, new = np.array(self._hints), np.array(metric.hints(self.work))
+            if ((new > _DRIFT * old) | (old > _DRIFT * new)).any():
+                self.tune()
+
+    def balance(self) -> None:
+        """Lengthen the step if the primal residual has been the larger, and shorten it if not."""
+        s = self.work.numbers[0]
+        if not self.options.adaptive or self.options.family == at.AMA or not s["tests"]:
+            return
+        rungs = s["imbalance"] / s["tests"] / 2 / math.log(_RUNG)
+        if abs(rungs) >= _LEAST_MOVE and (self._metric.pinned == 0).any():
+            rung = self._rung + max(-_LONGEST_MOVE, min(round(rungs), _LONGEST_MOVE))
+            self._move(max(-_MOST_RUNGS, min(rung, _MOST_RUNGS)))
+
+    def _move(self, rung: int) -> None:
+        work, (weights, pinned, _) = self.work, self._metric
+        self._rung, step = rung, self._first * _RUNG**rung
+        work.numbers["step"] = step
+        if self.options.family != at.ADMM:
+            return
+        work.rows[at.METRIC] = np.where(pinned > 0, pinned / step, weights)
+        factors = self._kept.pop(rung, None)
+        if factors is None:
+            rows = scaled(np.sqrt(step * work.rows[at.METRIC]), work.L, np.ones(work.size))
+            factors = self._factorise(self._smoothed(), rows)
+        self.factors = self._kept[rung] = factors
+        if len(self._kept) > _KEPT_FACTORS:
+            del self._kept[next(iter(self._kept))]
+
+    def _smoothed(self) -> Matrix:
+        if not self.options.smoothing:
+            return self.work.Q
+        return self.work.Q + _diagonal(self.options.smoothing * self._primal)
+
+    def _factorise(self, Q: Matrix, rows: Matrix) -> Factors:
+        work = self.work
+        system = System.of(Q, rows, work.A, work.units, work.stages)
+        self.linear_solver, factors, _ = factorise(system, self.linear_solver)
+        return factors
+
+    def _tune_ama(self) -> None:
+        """The dual's gradient has the Lipschitz constant ‖E L K₁₁ Lᵀ E‖."""
+        work = self.work
+        self.factors = factors = self._factorise(self._smoothed(), work.L[:0])
+        L = scaled(np.sqrt(self._metric.weights), work.L, np.ones(work.size))
+        safe = 1 / (_largest(lambda v: L @ factors.leading(L.T @ v), L.shape[0]) or 1.0)
+        work.numbers["safe_step"], self._first = safe, self.options.step or safe
+        limit = safe * (1 + 2 * _EIGENVALUE_ERROR) * (1 if self.options.fast else 2)
+        if self._first > limit and not self.options.adaptive:
+            raise InputError(
+                f"step = {self._first:.6g} is above {limit:.3g}, beyond which "
+                f"{self.options.algorithm!r} may diverge; shorten it, or pass adaptive=True"
+            )
+
+    def _tune_pda(self) -> None:
+        work, options, numbers = self.work, self.options, self.work.numbers
+        L = scaled(np.sqrt(self._metric.weights), work.L, np.ones(work.size))
+        diagonal = work.Q.diagonal() + self._first * np.bincount(L.indices, L.data**2, work.size)
+        self._primal = np.where(diagonal > 0, diagonal, self._primal)
+        if options.metric == "none":
+            self._primal = np.full(work.size, self._primal.mean())
+        root = np.sqrt(self._primal)
+        L, Q = scaled(np.ones(L.shape[0]), L, 1 / root), scaled(1 / root, work.Q, 1 / root)
+        numbers["row_norm"] = _largest(lambda v: L.T @ (L @ v), work.size) or 1 / self._first
+        numbers["smoothness"] = _largest(lambda v: Q @ v, work.size) + options.smoothing
+        self.factors = self._factorise(_diagonal(self._primal), L[:0])
+        if options.fast:
+            system = System.of(self._smoothed(), L[:0], work.A, work.units, None)
+            inverse = factorise(system, "auto")[1]
+            flattest = _largest(lambda v: root * inverse.leading(root * v), work.size)
+            numbers["convexity"] = 1 / max(flattest, 1 / (numbers["smoothness"][0] or 1.0))
+
+
+def _check_assumptions(work: Workspace, options: Options) -> None:
+    name = options.algorithm
+    needs = name in ("ama", "fama", "fpda") or (name == "fadmm" and not options.restart)
+    if needs and not options.smoothing and not metric.is_strongly_convex(work, work.Q):
+        fits = {"fadmm": "restart=True", "fpda": "algorithm='pda'"}.get(name, "algorithm='admm'")
+        raise InputError(
+            f"algorithm {name!r} needs a strongly convex cost, but Q is not positive definite "
+            f"where Az = 0; use {fits}, or pass smoothing=1.0"
+        )
+
+
+def _diagonal(values: Floats) -> Matrix:
+    return scipy.sparse.diags_array(values, format="csr")
+
+
+def _largest(apply: Callable[[Floats], Floats], size: int) -> float:
+    """A close upper bound on the largest eigenvalue of a positive semidefinite operator."""
+    if size <= _WRITTEN_OUT:
+        square = np.array([apply(unit) for unit in np.eye(size)]).reshape(size, size)
+        return float(np.linalg.eigvalsh(square).max(initial=0.0))
+    start = np.random.default_rng(0).normal(size=size)
+    if not apply(start).any():
+        return 0.0
+    operator = LinearOperator((size, size), apply, dtype=np.float64)
+    values = eigsh(operator, 1, which="LA", v0=start, tol=_EIGENVALUE_ERROR)[0]
+    return float(values[0] * (1 + _EIGENVALUE_ERROR))
