@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sala.blocks.budget import BudgetBlocks
+    from sala.blocks.composite import CompositeBlock
     from sala.blocks.prox import ProxBlock
     from sala.blocks.quadratic import QuadraticBlock
     from sala.blocks.scenarios import ScenarioBlocks
@@ -28,6 +29,7 @@ __all__ = [
     "Certificate",
     "Check",
     "Client",
+    "CompositeBlock",
     "ConsensusProblem",
     "InputError",
     "Job",
@@ -52,6 +54,7 @@ __all__ = [
 # Names are imported on first use, so that `import sala` loads neither gRPC nor Numba.
 _HOMES = {
     "blocks.budget": ("BudgetBlocks",),
+    "blocks.composite": ("CompositeBlock",),
     "blocks.prox": ("ProxBlock",),
     "blocks.quadratic": ("QuadraticBlock",),
     "blocks.scenarios": ("ScenarioBlocks",),

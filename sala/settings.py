@@ -14,6 +14,7 @@ import numpy as np
 from sala import arrays
 from sala.errors import InputError
 from sala.scaling.rules import RULES
+from sala.scaling.selection import METHODS as SELECTIONS
 
 # The "increasing" relaxation is 2 − 1/k: it starts as Douglas-Rachford and tends to
 # Peaceman-Rachford, slowly enough that Σ θ_k (2 − θ_k) diverges, which convergence needs.
@@ -34,7 +35,8 @@ class Settings:
     scaling: str = _setting("component", "The rule by which SALA adapts its scaling.", RULES)
     initial_scaling: Any = _setting(
         "auto",
-        "The first scaling: a number, a vector, a positive definite matrix, or one per block.",
+        "The first scaling: a number, a vector, a positive definite matrix, one per block, or a "
+        f"way of selecting a metric ({', '.join(SELECTIONS)}).",
     )
     scaling_bounds: Any = _setting(
         "auto", "The interval (low, high) on which the scaling's target is projected."
@@ -157,8 +159,10 @@ def _one_scaling(name: str, value: Any) -> Any:
 
 def _initial_scaling(value: Any) -> Any:
     if isinstance(value, str):
-        if value != "auto":
-            raise InputError(f"initial_scaling = {value!r} must be 'auto' or positive numbers")
+        if value not in (words := ("auto", *SELECTIONS)):
+            raise InputError(
+                f"initial_scaling = {value!r} must be positive numbers or a name{_hint(value, words)}"
+            )
         return value
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 3):
         return tuple(_one_scaling(f"initial_scaling[{i}]", item) for i, item in enumerate(value))

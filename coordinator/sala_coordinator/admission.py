@@ -8,6 +8,7 @@ import numpy as np
 from grpc import StatusCode
 
 from sala.blocks.base import Piece
+from sala.blocks.composite import CompositeBlock
 from sala.blocks.quadratic import QuadraticBlock
 from sala.blocks.scenarios import Scenarios
 from sala.scaling import initial
@@ -102,9 +103,9 @@ class Admission:
             self._variables += block.count * entries
             claim = f"block {piece.entry}: {block.count:,} blocks of {entries:,} matrix entries"
             self._check_variables(self._variables, claim)
-        if not isinstance(block, QuadraticBlock):
+        if not isinstance(block, QuadraticBlock | CompositeBlock):
             return
-        self._variables += block.c.size + block.row_lower.size
+        self._variables += sum(shape[0] for shape in block.shapes())
         self._check_variables(self._variables, f"block {piece.entry}: its variables and rows")
         if block.G is not None and self._has_full_scaling(piece.entry):
             # One matrix is sent, but each block keeps its own over the rows that it touches.

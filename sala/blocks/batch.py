@@ -104,6 +104,10 @@ class Batch(Allocated, ABC):
         """The blocks' data, and their variables' sizes, for a batch that is not opaque."""
         raise NotImplementedError
 
+    def curvatures(self) -> tuple[Model, Floats] | None:
+        """For metric selection: the blocks' data, and the curvature that each variable shows."""
+        return None
+
     def current(self) -> tuple[Floats, Floats]:
         """The variables and row multipliers of `program`."""
         raise NotImplementedError

@@ -35,7 +35,7 @@ class QuadraticBatch(Batch):
         self._stacked = [len(piece.block.shapes()[0]) > 1 for piece in pieces]
         self._sign, self._new_solver = sign, solver
         self._blocks: Sequence[QuadraticBlock] = ()
-        self._model = model = self._build([piece.block for piece in pieces])
+        self.model = model = self._build([piece.block for piece in pieces])
         self.starts, self.row = model.starts, model.row
         self.costless = not (model.Q.data.size or model.c.any())
         self._x, self._multipliers = np.zeros(model.c.size), np.zeros(model.row_lower.size)
@@ -65,29 +65,29 @@ class QuadraticBatch(Batch):
         return quadratic_model.build(blocks, self._sign)
 
     def survey(self, reach: Floats, survey: Survey) -> None:
-        self._scales = VariableScales(self._model, reach, survey)
+        self.scales = VariableScales(self.model, reach, survey)
 
     def prepare(self, scales: Scales) -> float:
-        least = self._scales.settle(scales)
-        self.estimate = self._scales.estimate(self._blocks, self._sign)
+        least = self.scales.settle(scales)
+        self.estimate = self.scales.estimate(self._blocks, self._sign)
         self._blocks = ()
         self.confine()
         return least
 
     def equip(self) -> None:
         if self._solver is None:
-            own = quadratic_model.without_link_rows(self._model)
-            self._solver = self._new_solver(own, self._scales.size)
+            own = quadratic_model.without_link_rows(self.model)
+            self._solver = self._new_solver(own, self.scales.size)
             self._add_proximal_terms(self._solver)
         self._solver.guess(self._x, self._multipliers[self._own_rows])
-        self.g = np.append(stack.times(self._model.G, self._x)[0], self._x[self._proximal])
+        self.g = np.append(stack.times(self.model.G, self._x)[0], self._x[self._proximal])
         self.pulls = self._multipliers[self._linked]
 
     def _add_proximal_terms(self, solver: Solver) -> None:
         """Those are for linked variables, and for blocks whose solution may not be unique."""
-        coupled, curvature = self.estimate, self._scales.curvature
-        flat = np.repeat(solver.flat_blocks(coupled, curvature), np.diff(self._model.first))
-        linear = np.where(flat, 1, 1 - stack.diagonal(self._model.Q) / curvature)
+        coupled, curvature = self.estimate, self.scales.curvature
+        flat = np.repeat(solver.flat_blocks(coupled, curvature), np.diff(self.model.first))
+        linear = np.where(flat, 1, 1 - stack.diagonal(self.model.Q) / curvature)
         self.linearity = float(linear.mean())
         flat[self._copies] = False
         self._proximal = np.append(self._copies, np.flatnonzero(flat))
@@ -98,7 +98,7 @@ class QuadraticBatch(Batch):
     def _slices(self, index: int, skipped: int = 0) -> tuple[slice, slice]:
         """The variables and the rows of a piece, without its first blocks."""
         ends = [self._edges[index] + skipped, self._edges[index + 1]]
-        return slice(*self._model.first[ends]), slice(*self._model.first_row[ends])
+        return slice(*self.model.first[ends]), slice(*self.model.first_row[ends])
 
     def _place(self, block: int) -> Place:
         index = bisect_right(self._edges, block) - 1
@@ -112,19 +112,22 @@ class QuadraticBatch(Batch):
         self._multipliers[rows][: multipliers.size] = self._sign * multipliers
 
     def confine(self) -> None:
-        model = self._model
+        model = self.model
         np.clip(self._x, model.lower, model.upper, out=self._x)
         unheld = np.where(self._multipliers > 0, model.row_lower, model.row_upper)
         self._multipliers[np.isinf(unheld) & (model.link < 0)] = 0
 
     def program(self) -> tuple[Model, Floats]:
-        return self._model, self._scales.size
+        return self.model, self.scales.size
+
+    def curvatures(self) -> tuple[Model, Floats]:
+        return self.model, self.scales.curvature
 
     def current(self) -> tuple[Floats, Floats]:
         return self._x, self._multipliers
 
     def solve(self, request: Request, tally: Tally) -> None:
-        model, coupled = self._model, self.row.size
+        model, coupled = self.model, self.row.size
         pull = request.factor * self.metric.times(self.y)
         pull[:coupled] += request.prices[self.row]
         linked = slice(coupled, coupled + self.link.size)
@@ -150,16 +153,16 @@ class QuadraticBatch(Batch):
         tally.distance += request.factor * float(miss @ self.metric.times(miss))
 
     def measure(self, prices: Floats, tally: Tally) -> None:
-        model, x, multipliers = self._model, self._x, self._multipliers
+        model, x, multipliers = self.model, self._x, self._multipliers
         g, size = stack.times(model.G, x)
         self.g = np.concatenate([g, x[self._proximal]])
         tally.activity += np.bincount(self.row, g, prices.size)
         tally.magnitude += np.bincount(self.row, size, prices.size)
 
-        stationarity = quadratic_measures.stationarity(model, self._scales, x, multipliers, prices)
+        stationarity = quadratic_measures.stationarity(model, self.scales, x, multipliers, prices)
         gap, residual, violation, bend, _ = stationarity
         if multipliers.size:
-            slackness, excess = quadratic_measures.own_rows(model, self._scales, x, multipliers)
+            slackness, excess = quadratic_measures.own_rows(model, self.scales, x, multipliers)
             gap, violation = gap + slackness, max(violation, excess)
         if self._linked.size:
             tally.add_links(self._links())
@@ -174,7 +177,7 @@ class QuadraticBatch(Batch):
         tally.infeasible = tally.infeasible or self._infeasible
 
     def _links(self) -> Links:
-        scales, column, variable = self._scales, self.link, self._copies
+        scales, column, variable = self.scales, self.link, self._copies
         multipliers = self._multipliers[self._linked]
         x, links = self._x[variable], Links.empty(self.links)
         sums = (
@@ -198,9 +201,7 @@ class QuadraticBatch(Batch):
         if self._held is None and prices is not None:
             self._held = (
                 self._sign
-                * quadratic_measures.stationarity(self._model, self._scales, *self._best, prices)[
-                    -1
-                ]
+                * quadratic_measures.stationarity(self.model, self.scales, *self._best, prices)[-1]
             )
         (variables, rows), (entry, start, count) = self._slices(index), self.spans[index]
         x, multipliers = self._best[0][variables].copy(), self._sign * self._best[1][rows]
@@ -213,7 +214,7 @@ class QuadraticBatch(Batch):
         pulls = np.zeros_like(self._multipliers)
         if centres is not None:
             pulls[self._linked] = self._multipliers[self._linked] - centres[self.link]
-        return quadratic_support.support(self._model, self._scales.size, direction, pulls)
+        return quadratic_support.support(self.model, self.scales.size, direction, pulls)
 
     def find_infeasible(self) -> Place | None:
         first, stop = 0, self._edges[-1]
@@ -229,4 +230,4 @@ class QuadraticBatch(Batch):
         return self._any_infeasible(block, block + 1)
 
     def _any_infeasible(self, first: int, stop: int) -> bool:
-        return quadratic_support.is_infeasible(self._model, first, stop, self._scales.size)
+        return quadratic_support.is_infeasible(self.model, first, stop, self.scales.size)

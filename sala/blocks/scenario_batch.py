@@ -24,7 +24,7 @@ class ScenarioBatch(QuadraticBatch):
         return _model(blocks, self._sign)
 
     def link_weights(self) -> Floats:
-        return np.repeat(self._model.weights, np.diff(self.link_starts))
+        return np.repeat(self.model.weights, np.diff(self.link_starts))
 
     def survey(self, reach: Floats, survey: Survey) -> None:
         super().survey(reach, survey)
@@ -32,7 +32,7 @@ class ScenarioBatch(QuadraticBatch):
 
     def prepare(self, scales: Scales) -> float:
         # A scenario that costs nothing must agree with the others all the same.
-        self._model.weights[np.concatenate([s.weights for s in self._scenarios]) == 0] = (
+        self.model.weights[np.concatenate([s.weights for s in self._scenarios]) == 0] = (
             scales.weight
         )
         return super().prepare(scales)

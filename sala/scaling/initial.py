@@ -11,6 +11,7 @@ from sala.arrays import Floats
 from sala.blocks.batch import Batch
 from sala.errors import InputError
 from sala.scaling.metric import FullMetric, Metric
+from sala.scaling.selected import selected
 
 
 def for_problem(value: Any, entries: int, rows: int) -> Any:
@@ -44,7 +45,7 @@ def first_metric(batch: Batch, value: Any, rows: int) -> Metric:
     """Λ for a batch. Proximal terms keep their estimate."""
     diagonal = batch.estimate.copy()
     if isinstance(value, str):
-        return Metric(diagonal)
+        return Metric(diagonal if value == "auto" else selected(batch, value))
     edges = batch.starts[batch.first_blocks()]
     link_edges, weights = batch.link_starts, batch.link_weights()
     link_edges = link_edges[batch.first_blocks()] if weights.size else 0 * edges

@@ -4,18 +4,15 @@
 # source: sala/v1/problem.proto
 # Protobuf Python Version: 7.35.1
 """Generated protocol buffer code."""
+
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import descriptor_pool as _descriptor_pool
 from google.protobuf import runtime_version as _runtime_version
 from google.protobuf import symbol_database as _symbol_database
 from google.protobuf.internal import builder as _builder
+
 _runtime_version.ValidateProtobufRuntimeVersion(
-    _runtime_version.Domain.PUBLIC,
-    7,
-    35,
-    1,
-    '',
-    'sala/v1/problem.proto'
+    _runtime_version.Domain.PUBLIC, 7, 35, 1, "", "sala/v1/problem.proto"
 )
 # @@protoc_insertion_point(imports)
 
@@ -25,21 +22,29 @@ _sym_db = _symbol_database.Default()
 from sala.v1 import arrays_pb2 as sala_dot_v1_dot_arrays__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15sala/v1/problem.proto\x12\x07sala.v1\x1a\x14sala/v1/arrays.proto\"\xa2\x02\n\x0eQuadraticBlock\x12\x19\n\x01\x63\x18\x01 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1a\n\x01G\x18\x02 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12\x1a\n\x01Q\x18\x03 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12\x1a\n\x01\x41\x18\x04 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12!\n\trow_lower\x18\x05 \x01(\x0b\x32\x0e.sala.v1.Array\x12!\n\trow_upper\x18\x06 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05lower\x18\x07 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05upper\x18\x08 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05links\x18\t \x01(\x0b\x32\x0e.sala.v1.Array\"\x88\x02\n\x0c\x42udgetBlocks\x12\r\n\x05\x63ount\x18\x01 \x01(\x04\x12\r\n\x05slots\x18\x02 \x01(\x04\x12\x19\n\x01\x63\x18\x03 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x19\n\x01q\x18\x04 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05lower\x18\x05 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05upper\x18\x06 \x01(\x0b\x32\x0e.sala.v1.Array\x12#\n\x0btotal_lower\x18\x07 \x01(\x0b\x32\x0e.sala.v1.Array\x12#\n\x0btotal_upper\x18\x08 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1c\n\x04rows\x18\t \x01(\x0b\x32\x0e.sala.v1.Array\"\x88\x04\n\tScenarios\x12\r\n\x05\x63ount\x18\x01 \x01(\x04\x12\x11\n\tvariables\x18\x02 \x01(\x04\x12\x19\n\x01\x63\x18\x03 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1a\n\x01Q\x18\x04 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12\x1a\n\x01\x41\x18\x05 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12!\n\trow_lower\x18\x06 \x01(\x0b\x32\x0e.sala.v1.Array\x12!\n\trow_upper\x18\x07 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05lower\x18\x08 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05upper\x18\t \x01(\x0b\x32\x0e.sala.v1.Array\x12#\n\x0b\x63hange_rows\x18\n \x01(\x0b\x32\x0e.sala.v1.Array\x12&\n\x0e\x63hange_columns\x18\x0b \x01(\x0b\x32\x0e.sala.v1.Array\x12%\n\rchange_values\x18\x0c \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1e\n\x06offset\x18\r \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1f\n\x07weights\x18\x0e \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1e\n\x06shared\x18\x0f \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05links\x18\x10 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x0e\n\x06single\x18\x11 \x01(\x08\"\xae\x01\n\x05Piece\x12\r\n\x05\x65ntry\x18\x01 \x01(\x04\x12\r\n\x05start\x18\x02 \x01(\x04\x12,\n\tquadratic\x18\x03 \x01(\x0b\x32\x17.sala.v1.QuadraticBlockH\x00\x12\'\n\x06\x62udget\x18\x04 \x01(\x0b\x32\x15.sala.v1.BudgetBlocksH\x00\x12\'\n\tscenarios\x18\x05 \x01(\x0b\x32\x12.sala.v1.ScenariosH\x00\x42\x07\n\x05\x62lock\"(\n\x06Pieces\x12\x1e\n\x06pieces\x18\x01 \x03(\x0b\x32\x0e.sala.v1.Pieceb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(
+    b'\n\x15sala/v1/problem.proto\x12\x07sala.v1\x1a\x14sala/v1/arrays.proto"\xa2\x02\n\x0eQuadraticBlock\x12\x19\n\x01\x63\x18\x01 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1a\n\x01G\x18\x02 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12\x1a\n\x01Q\x18\x03 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12\x1a\n\x01\x41\x18\x04 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12!\n\trow_lower\x18\x05 \x01(\x0b\x32\x0e.sala.v1.Array\x12!\n\trow_upper\x18\x06 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05lower\x18\x07 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05upper\x18\x08 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05links\x18\t \x01(\x0b\x32\x0e.sala.v1.Array"\x88\x02\n\x0c\x42udgetBlocks\x12\r\n\x05\x63ount\x18\x01 \x01(\x04\x12\r\n\x05slots\x18\x02 \x01(\x04\x12\x19\n\x01\x63\x18\x03 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x19\n\x01q\x18\x04 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05lower\x18\x05 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05upper\x18\x06 \x01(\x0b\x32\x0e.sala.v1.Array\x12#\n\x0btotal_lower\x18\x07 \x01(\x0b\x32\x0e.sala.v1.Array\x12#\n\x0btotal_upper\x18\x08 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1c\n\x04rows\x18\t \x01(\x0b\x32\x0e.sala.v1.Array"\x88\x04\n\tScenarios\x12\r\n\x05\x63ount\x18\x01 \x01(\x04\x12\x11\n\tvariables\x18\x02 \x01(\x04\x12\x19\n\x01\x63\x18\x03 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1a\n\x01Q\x18\x04 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12\x1a\n\x01\x41\x18\x05 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12!\n\trow_lower\x18\x06 \x01(\x0b\x32\x0e.sala.v1.Array\x12!\n\trow_upper\x18\x07 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05lower\x18\x08 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05upper\x18\t \x01(\x0b\x32\x0e.sala.v1.Array\x12#\n\x0b\x63hange_rows\x18\n \x01(\x0b\x32\x0e.sala.v1.Array\x12&\n\x0e\x63hange_columns\x18\x0b \x01(\x0b\x32\x0e.sala.v1.Array\x12%\n\rchange_values\x18\x0c \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1e\n\x06offset\x18\r \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1f\n\x07weights\x18\x0e \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1e\n\x06shared\x18\x0f \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1d\n\x05links\x18\x10 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x0e\n\x06single\x18\x11 \x01(\x08"\xc8\x01\n\x0e\x43ompositeBlock\x12\x19\n\x01\x63\x18\x01 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1a\n\x01G\x18\x02 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12\x1a\n\x01Q\x18\x03 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12\x1a\n\x01\x41\x18\x04 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12\x19\n\x01\x62\x18\x05 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1c\n\x05terms\x18\x06 \x03(\x0b\x32\r.sala.v1.Term\x12\x0e\n\x06stages\x18\x07 \x03(\x04"z\n\x04Term\x12\x10\n\x08\x66unction\x18\x01 \x01(\t\x12$\n\targuments\x18\x02 \x03(\x0b\x32\x11.sala.v1.Argument\x12\x1a\n\x01L\x18\x03 \x01(\x0b\x32\x0f.sala.v1.Matrix\x12\x1e\n\x06offset\x18\x04 \x01(\x0b\x32\x0e.sala.v1.Array"k\n\x08\x41rgument\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1f\n\x05\x61rray\x18\x02 \x01(\x0b\x32\x0e.sala.v1.ArrayH\x00\x12\'\n\x06sparse\x18\x03 \x01(\x0b\x32\x15.sala.v1.SparseMatrixH\x00\x42\x07\n\x05value"\xdc\x01\n\x05Piece\x12\r\n\x05\x65ntry\x18\x01 \x01(\x04\x12\r\n\x05start\x18\x02 \x01(\x04\x12,\n\tquadratic\x18\x03 \x01(\x0b\x32\x17.sala.v1.QuadraticBlockH\x00\x12\'\n\x06\x62udget\x18\x04 \x01(\x0b\x32\x15.sala.v1.BudgetBlocksH\x00\x12\'\n\tscenarios\x18\x05 \x01(\x0b\x32\x12.sala.v1.ScenariosH\x00\x12,\n\tcomposite\x18\x06 \x01(\x0b\x32\x17.sala.v1.CompositeBlockH\x00\x42\x07\n\x05\x62lock"(\n\x06Pieces\x12\x1e\n\x06pieces\x18\x01 \x03(\x0b\x32\x0e.sala.v1.Pieceb\x06proto3'
+)
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
-_builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'sala.v1.problem_pb2', _globals)
+_builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, "sala.v1.problem_pb2", _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
-  DESCRIPTOR._loaded_options = None
-  _globals['_QUADRATICBLOCK']._serialized_start=57
-  _globals['_QUADRATICBLOCK']._serialized_end=347
-  _globals['_BUDGETBLOCKS']._serialized_start=350
-  _globals['_BUDGETBLOCKS']._serialized_end=614
-  _globals['_SCENARIOS']._serialized_start=617
-  _globals['_SCENARIOS']._serialized_end=1137
-  _globals['_PIECE']._serialized_start=1140
-  _globals['_PIECE']._serialized_end=1314
-  _globals['_PIECES']._serialized_start=1316
-  _globals['_PIECES']._serialized_end=1356
+    DESCRIPTOR._loaded_options = None
+    _globals["_QUADRATICBLOCK"]._serialized_start = 57
+    _globals["_QUADRATICBLOCK"]._serialized_end = 347
+    _globals["_BUDGETBLOCKS"]._serialized_start = 350
+    _globals["_BUDGETBLOCKS"]._serialized_end = 614
+    _globals["_SCENARIOS"]._serialized_start = 617
+    _globals["_SCENARIOS"]._serialized_end = 1137
+    _globals["_COMPOSITEBLOCK"]._serialized_start = 1140
+    _globals["_COMPOSITEBLOCK"]._serialized_end = 1340
+    _globals["_TERM"]._serialized_start = 1342
+    _globals["_TERM"]._serialized_end = 1464
+    _globals["_ARGUMENT"]._serialized_start = 1466
+    _globals["_ARGUMENT"]._serialized_end = 1573
+    _globals["_PIECE"]._serialized_start = 1576
+    _globals["_PIECE"]._serialized_end = 1796
+    _globals["_PIECES"]._serialized_start = 1798
+    _globals["_PIECES"]._serialized_end = 1838
 # @@protoc_insertion_point(module_scope)

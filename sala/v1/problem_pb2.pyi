@@ -92,9 +92,47 @@ class QuadraticBlock(_message.Message):
         upper: _arrays_pb2.Array | None = ...,
         links: _arrays_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "G", b"G", "Q", b"Q", "c", b"c", "links", b"links", "lower", b"lower", "row_lower", b"row_lower", "row_upper", b"row_upper", "upper", b"upper"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal[
+        "A",
+        b"A",
+        "G",
+        b"G",
+        "Q",
+        b"Q",
+        "c",
+        b"c",
+        "links",
+        b"links",
+        "lower",
+        b"lower",
+        "row_lower",
+        b"row_lower",
+        "row_upper",
+        b"row_upper",
+        "upper",
+        b"upper",
+    ]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "G", b"G", "Q", b"Q", "c", b"c", "links", b"links", "lower", b"lower", "row_lower", b"row_lower", "row_upper", b"row_upper", "upper", b"upper"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal[
+        "A",
+        b"A",
+        "G",
+        b"G",
+        "Q",
+        b"Q",
+        "c",
+        b"c",
+        "links",
+        b"links",
+        "lower",
+        b"lower",
+        "row_lower",
+        b"row_lower",
+        "row_upper",
+        b"row_upper",
+        "upper",
+        b"upper",
+    ]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -162,9 +200,43 @@ class BudgetBlocks(_message.Message):
         total_upper: _arrays_pb2.Array | None = ...,
         rows: _arrays_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["c", b"c", "lower", b"lower", "q", b"q", "rows", b"rows", "total_lower", b"total_lower", "total_upper", b"total_upper", "upper", b"upper"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal[
+        "c",
+        b"c",
+        "lower",
+        b"lower",
+        "q",
+        b"q",
+        "rows",
+        b"rows",
+        "total_lower",
+        b"total_lower",
+        "total_upper",
+        b"total_upper",
+        "upper",
+        b"upper",
+    ]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["c", b"c", "count", b"count", "lower", b"lower", "q", b"q", "rows", b"rows", "slots", b"slots", "total_lower", b"total_lower", "total_upper", b"total_upper", "upper", b"upper"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal[
+        "c",
+        b"c",
+        "count",
+        b"count",
+        "lower",
+        b"lower",
+        "q",
+        b"q",
+        "rows",
+        b"rows",
+        "slots",
+        b"slots",
+        "total_lower",
+        b"total_lower",
+        "total_upper",
+        b"total_upper",
+        "upper",
+        b"upper",
+    ]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -276,17 +348,239 @@ class Scenarios(_message.Message):
         links: _arrays_pb2.Array | None = ...,
         single: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "Q", b"Q", "c", b"c", "change_columns", b"change_columns", "change_rows", b"change_rows", "change_values", b"change_values", "links", b"links", "lower", b"lower", "offset", b"offset", "row_lower", b"row_lower", "row_upper", b"row_upper", "shared", b"shared", "upper", b"upper", "weights", b"weights"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal[
+        "A",
+        b"A",
+        "Q",
+        b"Q",
+        "c",
+        b"c",
+        "change_columns",
+        b"change_columns",
+        "change_rows",
+        b"change_rows",
+        "change_values",
+        b"change_values",
+        "links",
+        b"links",
+        "lower",
+        b"lower",
+        "offset",
+        b"offset",
+        "row_lower",
+        b"row_lower",
+        "row_upper",
+        b"row_upper",
+        "shared",
+        b"shared",
+        "upper",
+        b"upper",
+        "weights",
+        b"weights",
+    ]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "Q", b"Q", "c", b"c", "change_columns", b"change_columns", "change_rows", b"change_rows", "change_values", b"change_values", "count", b"count", "links", b"links", "lower", b"lower", "offset", b"offset", "row_lower", b"row_lower", "row_upper", b"row_upper", "shared", b"shared", "single", b"single", "upper", b"upper", "variables", b"variables", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal[
+        "A",
+        b"A",
+        "Q",
+        b"Q",
+        "c",
+        b"c",
+        "change_columns",
+        b"change_columns",
+        "change_rows",
+        b"change_rows",
+        "change_values",
+        b"change_values",
+        "count",
+        b"count",
+        "links",
+        b"links",
+        "lower",
+        b"lower",
+        "offset",
+        b"offset",
+        "row_lower",
+        b"row_lower",
+        "row_upper",
+        b"row_upper",
+        "shared",
+        b"shared",
+        "single",
+        b"single",
+        "upper",
+        b"upper",
+        "variables",
+        b"variables",
+        "weights",
+        b"weights",
+    ]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Scenarios: _TypeAlias = Scenarios  # noqa: Y015
 
 @_typing.final
+class CompositeBlock(_message.Message):
+    """One block of n variables, to be minimised:
+
+        f(x) = ½ xᵀQx + cᵀx + Σ_k g_k(L_k x + offset_k)    with  Ax = b
+
+    Its row multipliers are those of A, and then those of each term's rows.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    C_FIELD_NUMBER: _builtins.int
+    G_FIELD_NUMBER: _builtins.int
+    Q_FIELD_NUMBER: _builtins.int
+    A_FIELD_NUMBER: _builtins.int
+    B_FIELD_NUMBER: _builtins.int
+    TERMS_FIELD_NUMBER: _builtins.int
+    STAGES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def c(self) -> _arrays_pb2.Array:
+        """(n). Required."""
+
+    @_builtins.property
+    def G(self) -> _arrays_pb2.Matrix:
+        """(m, n) and (n, n), as in a QuadraticBlock."""
+
+    @_builtins.property
+    def Q(self) -> _arrays_pb2.Matrix: ...
+    @_builtins.property
+    def A(self) -> _arrays_pb2.Matrix:
+        """(k, n) and (k). Left out, the block has no equalities."""
+
+    @_builtins.property
+    def b(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def terms(self) -> _containers.RepeatedCompositeFieldContainer[Global___Term]:
+        """At most 5,000."""
+
+    @_builtins.property
+    def stages(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The states, inputs and horizon, if Ax = b holds the dynamics of a control problem. Else empty."""
+
+    def __init__(
+        self,
+        *,
+        c: _arrays_pb2.Array | None = ...,
+        G: _arrays_pb2.Matrix | None = ...,
+        Q: _arrays_pb2.Matrix | None = ...,
+        A: _arrays_pb2.Matrix | None = ...,
+        b: _arrays_pb2.Array | None = ...,
+        terms: _abc.Iterable[Global___Term] | None = ...,
+        stages: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal[
+        "A", b"A", "G", b"G", "Q", b"Q", "b", b"b", "c", b"c"
+    ]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal[
+        "A",
+        b"A",
+        "G",
+        b"G",
+        "Q",
+        b"Q",
+        "b",
+        b"b",
+        "c",
+        b"c",
+        "stages",
+        b"stages",
+        "terms",
+        b"terms",
+    ]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CompositeBlock: _TypeAlias = CompositeBlock  # noqa: Y015
+
+@_typing.final
+class Term(_message.Message):
+    """g(Lx + offset), for a function g of `sala.functions`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FUNCTION_FIELD_NUMBER: _builtins.int
+    ARGUMENTS_FIELD_NUMBER: _builtins.int
+    L_FIELD_NUMBER: _builtins.int
+    OFFSET_FIELD_NUMBER: _builtins.int
+    function: _builtins.str
+    """The function's name in snake case, such as "box", "norm_2" or "second_order_cone"."""
+    @_builtins.property
+    def arguments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Argument]:
+        """Its arguments, under their Python names. One that is left out has its default."""
+
+    @_builtins.property
+    def L(self) -> _arrays_pb2.Matrix:
+        """(r, n). Required."""
+
+    @_builtins.property
+    def offset(self) -> _arrays_pb2.Array:
+        """(r). Left out, 0."""
+
+    def __init__(
+        self,
+        *,
+        function: _builtins.str = ...,
+        arguments: _abc.Iterable[Global___Argument] | None = ...,
+        L: _arrays_pb2.Matrix | None = ...,
+        offset: _arrays_pb2.Array | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["L", b"L", "offset", b"offset"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal[
+        "L", b"L", "arguments", b"arguments", "function", b"function", "offset", b"offset"
+    ]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Term: _TypeAlias = Term  # noqa: Y015
+
+@_typing.final
+class Argument(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ARRAY_FIELD_NUMBER: _builtins.int
+    SPARSE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    @_builtins.property
+    def array(self) -> _arrays_pb2.Array:
+        """A number, a vector or a dense matrix."""
+
+    @_builtins.property
+    def sparse(self) -> _arrays_pb2.SparseMatrix: ...
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        array: _arrays_pb2.Array | None = ...,
+        sparse: _arrays_pb2.SparseMatrix | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal[
+        "array", b"array", "sparse", b"sparse", "value", b"value"
+    ]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal[
+        "array", b"array", "name", b"name", "sparse", b"sparse", "value", b"value"
+    ]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_value: _TypeAlias = _typing.Literal["array", "sparse"]  # noqa: Y015
+    _WhichOneofArgType_value: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+    def WhichOneof(
+        self, oneof_group: _WhichOneofArgType_value
+    ) -> _WhichOneofReturnType_value | None: ...
+
+Global___Argument: _TypeAlias = Argument  # noqa: Y015
+
+@_typing.final
 class Piece(_message.Message):
-    """A problem is a list of entries: one QuadraticBlock, or any number of budget blocks or scenarios.
+    """A problem is a list of entries: one quadratic or composite block, or any number of budget blocks
+    or scenarios.
     A piece is an entry, or a run of its blocks, and can be read without any other piece. Cut a large
     entry into pieces of 16 MB or less. Those of budget blocks must agree on `slots`, and on whether
     they give `rows`; those of scenarios on `variables`, Q, A, `shared` and which entries change.
@@ -299,6 +593,7 @@ class Piece(_message.Message):
     QUADRATIC_FIELD_NUMBER: _builtins.int
     BUDGET_FIELD_NUMBER: _builtins.int
     SCENARIOS_FIELD_NUMBER: _builtins.int
+    COMPOSITE_FIELD_NUMBER: _builtins.int
     entry: _builtins.int
     """The index of the entry."""
     start: _builtins.int
@@ -309,6 +604,8 @@ class Piece(_message.Message):
     def budget(self) -> Global___BudgetBlocks: ...
     @_builtins.property
     def scenarios(self) -> Global___Scenarios: ...
+    @_builtins.property
+    def composite(self) -> Global___CompositeBlock: ...
     def __init__(
         self,
         *,
@@ -317,14 +614,45 @@ class Piece(_message.Message):
         quadratic: Global___QuadraticBlock | None = ...,
         budget: Global___BudgetBlocks | None = ...,
         scenarios: Global___Scenarios | None = ...,
+        composite: Global___CompositeBlock | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "budget", b"budget", "quadratic", b"quadratic", "scenarios", b"scenarios"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal[
+        "block",
+        b"block",
+        "budget",
+        b"budget",
+        "composite",
+        b"composite",
+        "quadratic",
+        b"quadratic",
+        "scenarios",
+        b"scenarios",
+    ]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "budget", b"budget", "entry", b"entry", "quadratic", b"quadratic", "scenarios", b"scenarios", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal[
+        "block",
+        b"block",
+        "budget",
+        b"budget",
+        "composite",
+        b"composite",
+        "entry",
+        b"entry",
+        "quadratic",
+        b"quadratic",
+        "scenarios",
+        b"scenarios",
+        "start",
+        b"start",
+    ]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_block: _TypeAlias = _typing.Literal["quadratic", "budget", "scenarios"]  # noqa: Y015
+    _WhichOneofReturnType_block: _TypeAlias = _typing.Literal[
+        "quadratic", "budget", "scenarios", "composite"
+    ]  # noqa: Y015
     _WhichOneofArgType_block: _TypeAlias = _typing.Literal["block", b"block"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType_block) -> _WhichOneofReturnType_block | None: ...
+    def WhichOneof(
+        self, oneof_group: _WhichOneofArgType_block
+    ) -> _WhichOneofReturnType_block | None: ...
 
 Global___Piece: _TypeAlias = Piece  # noqa: Y015
 

@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from sala import arrays
 from sala.blocks.base import Block, Piece
 from sala.blocks.budget import BudgetBlocks
+from sala.blocks.composite import CompositeBlock
 from sala.blocks.quadratic import QuadraticBlock
 from sala.blocks.scenarios import Scenarios
 from sala.errors import InputError
 from sala.v1 import problem_pb2 as pb
+from sala.wire import composite
 from sala.wire.packing import Packer, Unpacker
 from sala.wire.scenarios import declared_width, read_scenarios, scenario_cuts, write_scenarios
 from sala.wire.streams import cuts
@@ -33,12 +35,14 @@ _BUDGET_ARRAYS = ("c", *_BUDGET_DEFAULTS, "rows")
 
 
 def check_can_travel(entry: int, block: Block) -> None:
-    if not isinstance(block, QuadraticBlock | BudgetBlocks | Scenarios):
+    if not isinstance(block, QuadraticBlock | BudgetBlocks | Scenarios | CompositeBlock):
         raise InputError(
             f"block {entry}: a {type(block).__name__} cannot be sent to a server: it is defined by "
             "Python code, and a server takes only data and never runs a client's code; "
             "solve it with sala.solve, on a RayPool if it needs a cluster"
         )
+    if isinstance(block, CompositeBlock):
+        composite.check_can_travel(entry, block)
 
 
 def cut(entry: int, block: Block) -> Iterator[Piece]:
@@ -57,7 +61,7 @@ def declared(message: pb.Piece) -> tuple[int, int]:
         return message.budget.count, max(1, message.budget.slots)
     if message.HasField("scenarios"):
         return message.scenarios.count, declared_width(message.scenarios)
-    return 1, 0
+    return 1, composite.declared_numbers(message.composite)
 
 
 def write_piece(packer: Packer, message: pb.Piece, piece: Piece) -> None:
@@ -69,6 +73,9 @@ def write_piece(packer: Packer, message: pb.Piece, piece: Piece) -> None:
         return
     if isinstance(block, Scenarios):
         write_scenarios(packer, message.scenarios, block)
+        return
+    if isinstance(block, CompositeBlock):
+        composite.write(packer, message.composite, block)
         return
     assert isinstance(block, QuadraticBlock)
     quadratic = message.quadratic
@@ -91,6 +98,8 @@ def read_block(unpacker: Unpacker, message: pb.Piece) -> Block:
         return _read_budget(unpacker, message.budget)
     if kind == "scenarios":
         return read_scenarios(unpacker, message.scenarios)
+    if kind == "composite":
+        return composite.read(unpacker, message.composite)
     if kind != "quadratic":
         raise InputError("the piece has no block, or one of a kind that this version lacks")
     quadratic = message.quadratic

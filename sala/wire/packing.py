@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,17 @@ class Packer:
     def __init__(self) -> None:
         self._waiting: list[tuple[int, NDArray[Any]]] = []
         self._attachments = 0
+        self._inline_bytes = _INLINE_BYTES
         self.waiting_bytes = 0
+
+    @contextmanager
+    def many(self, count: int) -> Iterator[None]:
+        """Leave room in the message for `count` arrays, which may be more than a block's 18."""
+        self._inline_bytes = min(_INLINE_BYTES, MESSAGE_BYTES // count)
+        try:
+            yield
+        finally:
+            self._inline_bytes = _INLINE_BYTES
 
     def array(self, message: pb.Array, value: NDArray[Any] | float) -> None:
         array = np.asarray(value)
@@ -47,7 +58,7 @@ class Packer:
             message.type = pb.Array.TYPE_INT32 if array.itemsize == 4 else pb.Array.TYPE_INT64
         array = array.astype(_TYPES[message.type], copy=False)
         message.shape.extend(array.shape)
-        if array.nbytes <= _INLINE_BYTES:
+        if array.nbytes <= self._inline_bytes:
             message.data = array.tobytes()
         else:
             message.attachment = self._attachments = self._attachments + 1
@@ -57,11 +68,14 @@ class Packer:
     def matrix(self, message: pb.Matrix, matrix: Matrix) -> None:
         if isinstance(matrix, np.ndarray):
             self.array(message.dense, matrix)
-            return
-        message.sparse.rows, message.sparse.columns = matrix.shape
-        self.array(message.sparse.indptr, matrix.indptr)
-        self.array(message.sparse.indices, matrix.indices)
-        self.array(message.sparse.values, matrix.data)
+        else:
+            self.sparse(message.sparse, matrix)
+
+    def sparse(self, message: pb.SparseMatrix, matrix: Any) -> None:
+        message.rows, message.columns = matrix.shape
+        self.array(message.indptr, matrix.indptr)
+        self.array(message.indices, matrix.indices)
+        self.array(message.values, matrix.data)
 
     def chunks(self) -> Iterator[tuple[int, bytes]]:
         """Yield the attachment number and the data of each chunk that is due."""
@@ -111,7 +125,9 @@ class Unpacker:
     def matrix(self, name: str, message: pb.Matrix) -> Matrix:
         if message.WhichOneof("form") != "sparse":
             return _with_axes(name, self.floats(name, message.dense), 2)
-        sparse = message.sparse
+        return self.sparse(name, message.sparse)
+
+    def sparse(self, name: str, sparse: pb.SparseMatrix) -> Matrix:
         indptr = self._indices(f"{name}.indptr", sparse.indptr)
         indices = self._indices(f"{name}.indices", sparse.indices)
         values = self.vector(f"{name}.values", sparse.values)

@@ -30,6 +30,8 @@ def write_settings(packer: Packer, message: pb.Settings, settings: Settings) -> 
         if field.name == "initial_scaling" and isinstance(value, tuple):
             message.initial_scaling.SetInParent()
             per_entry = value
+        elif field.name == "initial_scaling" and isinstance(value, str):
+            message.initial_scaling.selection = value
         elif field.name == "initial_scaling":
             packer.array(message.initial_scaling.common, value)
         elif field.name == "scaling_bounds":
@@ -82,9 +84,11 @@ def _read_relaxation(unpacker: Unpacker, message: pb.Relaxation) -> Any:
 
 
 def _read_scaling(unpacker: Unpacker, message: pb.InitialScaling) -> Any:
+    if len(given := [field.name for field, _ in message.ListFields()]) > 1:
+        raise InputError(f"initial_scaling has both {given[0]} and {given[1]}; give one")
+    if message.selection:
+        return message.selection
     if not message.HasField("common"):
         scalings = enumerate(message.per_entry)
         return [unpacker.floats(f"initial_scaling[{i}]", scaling) for i, scaling in scalings]
-    if message.per_entry:
-        raise InputError("initial_scaling has both common and per_entry; give one")
     return unpacker.floats("initial_scaling", message.common)

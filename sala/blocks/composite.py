@@ -1,0 +1,137 @@
+"""A block that is a composite problem: a quadratic, equalities, and functions of affine maps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import scipy.sparse as sparse
+
+from sala import arrays, functions
+from sala.arrays import Floats, Ints, Matrix
+from sala.blocks.base import Block, Piece, Traits
+from sala.blocks.quadratic import QuadraticBlock
+from sala.errors import InputError
+from sala.splitting.problem import Composite
+
+if TYPE_CHECKING:
+    from sala.blocks.batch import Batch
+
+# In units of one budget variable: the calls into Python, and tens of iterations over each nonzero.
+_CALL_WORK, _NONZERO_WORK = 5_000.0, 10.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CompositeBlock(Block):
+    """Minimise `composite`, a `sala.splitting.Composite`, and add Gx to the coupling rows.
+
+    Its row multipliers are those of Ax = b, and then those of each term's rows.
+    """
+
+    composite: Composite
+    G: Any = None
+
+    def checked(self, maximize: bool) -> Self:
+        if not isinstance(self.composite, Composite):
+            raise InputError(
+                f"composite must be a sala.splitting.Composite, not {type(self.composite).__name__}"
+            )
+        if maximize:
+            raise InputError("a CompositeBlock is convex; negate the other costs, and minimise")
+        composite = self.composite.checked()
+        G = None if self.G is None else arrays.matrix("G", self.G, composite.c.size)
+        return type(self)(composite, None if G is None else sparse.csr_array(G))
+
+    def traits(self) -> Traits:
+        return Traits(opaque=True)
+
+    def coupling_rows(self) -> tuple[int, bool]:
+        return (0, False) if self.G is None else (self.G.shape[0], True)
+
+    def work(self) -> Floats:
+        return np.array([_CALL_WORK + _NONZERO_WORK * self._nonzeros()])
+
+    def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        own = self.composite
+        return own.c.shape, (own.b.size + sum(term.offset.size for term in own.terms),)
+
+    def weight(self) -> int:
+        return 12 * self._nonzeros() + 32 * self.shapes()[1][0]
+
+    def costless(self) -> Self:
+        own = self.composite
+        terms = [
+            term if term.function.indicator else replace(term, function=functions.Box())
+            for term in own.terms
+        ]
+        return replace(self, composite=replace(own, Q=None, c=0 * own.c, terms=terms).checked())
+
+    def recession(self, rows: int) -> list[tuple[QuadraticBlock, Ints]]:
+        own = self.composite
+        parts, c = [], own.c.copy()
+        for term in own.terms:
+            faces, lower, upper, slope = term.function.flat(term.offset.size)
+            parts.append((faces @ term.L, lower, upper))
+            c += term.L.T @ slope
+        return self._polyhedral(c, parts).recession(rows)
+
+    def outline(self) -> QuadraticBlock:
+        """A quadratic block whose set contains this one's, and whose costs are of the same size."""
+        own, parts = self.composite, []
+        for term in own.terms:
+            faces, lower, upper = term.function.domain(term.offset.size)
+            shift = faces @ term.offset
+            parts.append((faces @ term.L, lower - shift, upper - shift))
+        return self._polyhedral(own.c if own.c.any() or own.Q.nnz else self._slopes(), parts)
+
+    @classmethod
+    def batches(cls, pieces: Sequence[Piece], sign: float) -> list[Batch]:
+        from sala.blocks.composite_batch import CompositeBatch
+
+        return [CompositeBatch(pieces)]
+
+    def _slopes(self) -> Floats:
+        """How fast the terms' costs rise with each variable, out to the size of their data."""
+        slopes = np.zeros_like(self.composite.c)
+        for term in self.composite.terms:
+            if not term.function.indicator and term.offset.size:
+                far = np.full(term.offset.size, np.abs(term.offset).max() or 1.0)
+                rise = sum(abs(term.function.value(side * far)) for side in (1, -1))
+                slopes += abs(term.L).sum(axis=0) * rise / (2 * far.sum())
+        return slopes
+
+    def _polyhedral(self, c: Floats, parts: list[tuple[Matrix, Floats, Floats]]) -> QuadraticBlock:
+        """The quadratic block with Ax = b and these rows. Rows of one variable become bounds."""
+        own = self.composite
+        matrices, lowers, uppers = zip((own.A, own.b, own.b), *parts, strict=True)
+        A = sparse.csr_array(sparse.vstack(matrices))
+        A.eliminate_zeros()
+        low, high = np.concatenate(lowers), np.concatenate(uppers)
+        single = np.diff(A.indptr) == 1
+        column, entry = (part[A.indptr[:-1][single]] for part in (A.indices, A.data))
+        ends = low[single] / entry, high[single] / entry
+        lower, upper = np.full(c.size, -np.inf), np.full(c.size, np.inf)
+        np.maximum.at(lower, column, np.minimum(*ends))
+        np.minimum.at(upper, column, np.maximum(*ends))
+        # Bounds that contradict each other stay rows, so that the block is merely infeasible.
+        crossed = lower > upper
+        lower[crossed], upper[crossed] = -np.inf, np.inf
+        single[single] = ~crossed[column]
+        kept = np.flatnonzero(~single)
+        return QuadraticBlock(
+            c=c,
+            G=self.G,
+            Q=own.Q,
+            A=A[kept],
+            row_lower=low[kept],
+            row_upper=high[kept],
+            lower=lower,
+            upper=upper,
+        )
+
+    def _nonzeros(self) -> int:
+        own = self.composite
+        matrices = (own.Q, own.A, self.G, *(term.L for term in own.terms))
+        return int(own.c.size + sum(matrix.nnz for matrix in matrices if matrix is not None))

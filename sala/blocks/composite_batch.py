@@ -1,0 +1,158 @@
+"""The composite blocks of a shard. Each has a splitting solver of its own, which stays warm.
+
+Scales and proofs of infeasibility come from the blocks' outlines, which are quadratic blocks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.blocks import stack
+from sala.blocks.base import Piece
+from sala.blocks.batch import Batch, Point, Request
+from sala.blocks.composite import CompositeBlock
+from sala.blocks.composite_measures import Measures
+from sala.blocks.quadratic_batch import QuadraticBatch
+from sala.blocks.quadratic_model import Model
+from sala.blocks.sparse_solver import SparseSolver
+from sala.functions import Quadratic
+from sala.result import Status
+from sala.scaling.start import Scales, Survey
+from sala.splitting.problem import Composite, Term
+from sala.splitting.solver import Solver, solve
+from sala.tally import Place, Tally
+
+# Round k is solved to this share of how far the last round moved, and at worst to _FIRST / k².
+# The errors are then summable, down to where rounding ends all progress.
+_SHARE, _FIRST, _ROUNDING = 1e-2, 1e-3, 1e-11
+# A block that needs more goes on from there in the next round.
+_MOST_ITERATIONS = 20_000
+
+
+class CompositeBatch(Batch):
+    full_metric = False
+
+    def __init__(self, pieces: Sequence[Piece]) -> None:
+        self._blocks = blocks = [cast(CompositeBlock, piece.block) for piece in pieces]
+        outlines = [
+            piece._replace(block=block.outline().checked(False))
+            for piece, block in zip(pieces, blocks, strict=True)
+        ]
+        self._outline = QuadraticBatch(outlines, 1.0, SparseSolver)
+        self._model = model = self._outline.model
+        self.spans, self.starts, self.row = self._outline.spans, model.starts, model.row
+        self.costless = all(_is_costless(block.composite) for block in blocks)
+        self._measures = Measures([block.composite for block in blocks], model)
+        self._x, self._multipliers = np.zeros(model.c.size), np.zeros(self._measures.first_row[-1])
+        self._best = self._x.copy(), self._multipliers.copy()
+        self._solvers: list[Solver] = []
+        self._infeasible: Place | None = None
+        self._rounds, self._moved = 0, np.inf
+
+    def survey(self, reach: Floats, survey: Survey) -> None:
+        self._outline.survey(reach, survey)
+
+    def prepare(self, scales: Scales) -> float:
+        least = self._outline.prepare(scales)
+        self.estimate = self._outline.estimate
+        self._measures.prepare(self._outline.scales)
+        self.confine()
+        return least
+
+    def curvatures(self) -> tuple[Model, Floats]:
+        return self._outline.curvatures()
+
+    def equip(self) -> None:
+        self.g = stack.times(self._model.G, self._x)[0]
+        self._solvers, self._rounds, self._moved = [], 0, np.inf
+
+    def _slices(self, index: int) -> tuple[slice, slice, slice]:
+        """A block's variables, rows and entries."""
+        ends = self._model.first, self._measures.first_row, self.starts
+        variables, rows, entries = (slice(edges[index], edges[index + 1]) for edges in ends)
+        return variables, rows, entries
+
+    def load(self, index: int, point: Point) -> None:
+        variables, rows, _ = self._slices(index)
+        self._x[variables] = point.x
+        self._multipliers[rows][: point.row_multipliers.size] = point.row_multipliers
+
+    def confine(self) -> None:
+        np.clip(self._x, self._model.lower, self._model.upper, out=self._x)
+
+    def solve(self, request: Request, tally: Tally) -> None:
+        scaling, prices = request.factor * self.metric.diagonal, request.prices[self.row]
+        pull = scaling * self.y + prices
+        if not np.isfinite(pull).all():
+            tally.objective = np.nan
+            return
+        self._rounds += 1
+        tol = max(min(_SHARE * self._moved, _FIRST / self._rounds**2), _ROUNDING)
+        for index in range(len(self._blocks)):
+            entries = self._slices(index)[2]
+            self._solve_block(index, Quadratic(scaling[entries], -pull[entries]), tol)
+        self.confine()
+        self.measure(request.shown, tally)
+        distance = float(scaling @ (self.g - self.y) ** 2)
+        tally.distance += distance
+        size = float(scaling @ self.g**2 + prices**2 @ (1 / scaling))
+        self._moved = (distance / size) ** 0.5 if size > 0 else 0.0
+
+    def _solve_block(self, index: int, penalty: Quadratic, tol: float) -> None:
+        """The augmented Lagrangian is one more term, on the coupling rows that the block touches."""
+        variables, rows, entries = self._slices(index)
+        own, coupled = self._blocks[index].composite, entries.stop > entries.start
+        if index == len(self._solvers):
+            G = self._blocks[index].G
+            extra = [Term(penalty, G[self.row[entries]])] if coupled else []
+            self._solvers.append(Solver(replace(own, terms=[*own.terms, *extra]), algorithm="admm"))
+        elif coupled:
+            self._solvers[index].update(functions={len(own.terms): penalty})
+        found = self._solvers[index].solve(tol=tol, max_iterations=_MOST_ITERATIONS)
+        if found.status is Status.infeasible:
+            self._infeasible = Place(self.spans[index][0])
+        elif found.status in (Status.unbounded, Status.numerical_error):
+            self._x[variables] = np.nan
+        else:
+            self._x[variables] = found.x
+            held = [found.equality_multipliers, *found.multipliers[: len(own.terms)]]
+            self._multipliers[rows] = -np.concatenate(held)
+
+    def measure(self, prices: Floats, tally: Tally) -> None:
+        self.g, size = stack.times(self._model.G, self._x)
+        tally.activity += np.bincount(self.row, self.g, prices.size)
+        tally.magnitude += np.bincount(self.row, size, prices.size)
+        self._measures.add(self._x, self._multipliers, prices, tally)
+        tally.infeasible = tally.infeasible or self._infeasible
+
+    def keep(self) -> None:
+        self._best = self._x.copy(), self._multipliers.copy()
+
+    def recall(self) -> None:
+        self._x[:], self._multipliers[:] = self._best
+
+    def point(self, index: int, prices: Floats | None) -> Point:
+        variables, rows, _ = self._slices(index)
+        x = self._best[0][variables].copy()
+        return Point(self.spans[index][0], 0, x, self._best[1][rows].copy(), np.zeros_like(x))
+
+    def support(self, direction: Floats, centres: Floats | None) -> tuple[float, float]:
+        return self._outline.support(direction, None)
+
+    def find_infeasible(self) -> Place | None:
+        return self._outline.find_infeasible()
+
+    def is_infeasible(self, index: int, member: int) -> bool:
+        if self._outline.is_infeasible(index, member):
+            return True
+        return solve(self._blocks[index].costless().composite).status is Status.infeasible
+
+
+def _is_costless(problem: Composite) -> bool:
+    plain = not (problem.Q.nnz or problem.c.any())
+    return plain and all(term.function.indicator for term in problem.terms)

@@ -1,0 +1,97 @@
+"""How far a point of composite blocks is from optimal, from the point and its multipliers alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.blocks import stack
+from sala.blocks.quadratic_model import Model, offsets
+from sala.blocks.quadratic_scales import VariableScales
+from sala.functions import table
+from sala.splitting.problem import Composite
+from sala.stopping import ZERO
+from sala.tally import Tally
+
+# With a step this small, a prox is the projection on the function's domain.
+_PROJECTING = 1e-30
+
+
+class Measures:
+    """With w = Lx + offset and y = −multipliers, y is a subgradient at w if w = prox(w + t y).
+
+    The step t is each row's own size over its price, so that the test is free of units and of Λ.
+    """
+
+    def __init__(self, problems: Sequence[Composite], outline: Model) -> None:
+        self._outline = outline
+        terms = [term for problem in problems for term in problem.terms]
+        # Each block's rows are its equalities and then its terms', as in its multipliers.
+        parts = [[(p.A, -p.b), *((term.L, term.offset) for term in p.terms)] for p in problems]
+        heights = [[shift.size for _, shift in part] for part in parts]
+        self.first_row = offsets([sum(sizes) for sizes in heights])
+        lefts = np.repeat(outline.first[:-1], [len(part) for part in parts])
+        matrices, shifts = zip(*(pair for part in parts for pair in part), strict=True)
+        sizes = np.concatenate(heights)
+        self._rows = stack.stack(matrices, np.append(lefts, outline.first[-1]), sizes)
+        self._shift = np.concatenate(shifts)
+        self._in_terms = np.repeat([k > 0 for part in parts for k in range(len(part))], sizes)
+        self._table = table.pack([t.function for t in terms], [t.offset.size for t in terms])
+        self._groups = table.groups(self._table)
+        self._c = np.concatenate([problem.c for problem in problems])
+
+    def prepare(self, scales: VariableScales) -> None:
+        self._floor = scales.floor
+        squares = self._rows._replace(data=self._rows.data**2)
+        self._size = stack.times(self._rows, scales.size)[1]
+        steps = stack.times(squares, 1 / scales.curvature)[0][self._in_terms]
+        groups = self._groups
+        steps = (np.bincount(groups, steps) / np.bincount(groups))[groups]
+        self._steps = np.where(steps > 0, steps, 1.0)
+
+    def add(self, x: Floats, multipliers: Floats, prices: Floats, tally: Tally) -> None:
+        model, in_terms = self._outline, self._in_terms
+        w, size = stack.times(self._rows, x)
+        w += self._shift
+        size = self._pooled(size + np.abs(self._shift))
+        excess = np.abs(w - self._prox(w[in_terms], _PROJECTING * self._steps))
+        violation = _largest_share(excess, np.maximum(size, ZERO * self._size))
+        nearest = self._prox(w[in_terms] - self._steps * multipliers[in_terms], self._steps)
+        miss = np.abs(w - nearest)
+
+        bend, terms = stack.times(model.Q, x)
+        reduced = self._c + bend
+        for matrix, values in ((model.G, prices[model.row]), (self._rows, multipliers)):
+            product, magnitude = stack.transposed_times(matrix, values, x.size)
+            reduced -= product
+            terms += magnitude
+        residual = (np.abs(reduced) / (terms + np.abs(self._c) + self._floor)).max()
+        residual = max(residual, _largest_share(miss, np.maximum(size, self._size)))
+
+        linear, curved = self._c * x, 0.5 * float(x @ bend)
+        value = table.value(self._table, w[in_terms])
+        gap = np.abs(reduced) @ np.abs(x) + np.abs(multipliers) @ miss
+        gap += abs(value - table.value(self._table, nearest[in_terms]))
+        turnover = np.abs(linear).sum() + curved + abs(value)
+        tally.record(linear.sum() + curved + value, turnover, gap, residual, violation)
+
+    def _prox(self, point: Floats, steps: Floats) -> Floats:
+        """The prox on the terms' rows, and zero on the equalities'."""
+        found, whole = np.empty_like(point), np.zeros(self._in_terms.size)
+        table.prox(self._table, point, steps, found)
+        whole[self._in_terms] = found
+        return whole
+
+    def _pooled(self, size: Floats) -> Floats:
+        """The rows of a cone or a ball hold together, so each has the size of the largest."""
+        groups = self._groups
+        largest = np.zeros(groups.size)
+        np.maximum.at(largest, groups, size[self._in_terms])
+        size[self._in_terms] = largest[groups]
+        return size
+
+
+def _largest_share(error: Floats, size: Floats) -> float:
+    return float((error / np.where(error > 0, np.maximum(size, error), 1.0)).max(initial=0.0))
