@@ -337,3 +337,10 @@ def test_scenarios_in_a_plain_problem_are_pointed_elsewhere():
 def test_names_without_an_order_are_refused():
     with pytest.raises(sala.InputError, match="names is a set"):
         sala.ConsensusProblem(sala.ScenarioBlocks(c=[1, 2]), shared=2, names={"a", "b"})
+
+
+def test_names_that_count_from_one_stay_apart_in_a_written_file(tmp_path):
+    block = sala.ScenarioBlocks(c=[1, 2], lower=[3, 4])
+    sala.write(sala.ConsensusProblem(block, shared=1, names=["x1"]), tmp_path / "whole.mps")
+    words = (tmp_path / "whole.mps").read_text().split()
+    assert {word for word in words if word.startswith("x")} == {"x1", "x1@0"}

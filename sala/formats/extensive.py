@@ -145,12 +145,15 @@ def _names(problem: Problem, axis: int, first: Ints, merged: Ints) -> tuple[Ints
     index = first - (ends - sizes)[block]
     labels: Sequence[object] = range(sizes.size)
     names = [f"{'rx'[axis]}{k}" for k in range(sizes.max())]
+    common = np.bincount(merged) >= sizes.size
     if isinstance(problem, StochasticModel):
         labels, names = problem.scenario_names, [*(problem.row_names, problem.column_names)[axis]]
     elif axis:
-        for k, name in zip(entries[0].shared, problem.first_stage_names or (), strict=False):
-            names[k] = name
-    common = np.bincount(merged) >= sizes.size
+        given = dict(zip(entries[0].shared.tolist(), problem.first_stage_names or (), strict=False))
+        taken = set(given.values())
+        # A user who counts from x1 has given away the name of the next variable.
+        common &= ~np.isin(index, [k for k, n in enumerate(names) if n in taken and k not in given])
+        names = [given.get(k, name) for k, name in enumerate(names)]
     return block, [
         names[k] if everywhere else f"{names[k]}@{labels[i]}"
         for k, i, everywhere in zip(index.tolist(), block.tolist(), common.tolist(), strict=True)
