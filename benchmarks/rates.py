@@ -25,6 +25,8 @@ TIGHT_CASES = ((0.2, 0.5), (0.2, 1.0), (1.0, 1.0), (0.5, 2.0), (1.0, 2.0), (4.0,
 _ITERATIONS = 30
 # Below this share of the first move, rounding would show in the ratio of two moves.
 _RESOLVED = 1e-6
+# Some problems attain the bound, and then rounding may put them this share above it.
+ROUNDING = 1e-8
 _SIZE, _ROWS = 12, 6
 _SECOND = (
     functions.Box(-0.3, 0.5),
@@ -99,7 +101,8 @@ def random(problems: int) -> Iterator[Row]:
     yield "form", "problems", "above the bound", "worst factor / bound: median", "largest"
     for form in ("primal", "dual"):
         shares = np.divide(*np.transpose([worst_factor(form, seed) for seed in range(problems)]))
-        yield form, problems, (shares > 1).sum(), f"{np.median(shares):.4f}", f"{shares.max():.6f}"
+        above = (shares > 1 + ROUNDING).sum()
+        yield form, problems, above, f"{np.median(shares):.4f}", f"{shares.max():.12f}"
 
 
 _PARTS: dict[str, Callable[[int], Iterator[Row]]] = {"tight": tight, "random": random}

@@ -134,7 +134,9 @@ def recession(table: Table, d: Floats, tol: float) -> float:
         elif form == layout.CONE:
             stray = _outside_cones(width, x, 1.0)
         elif form in (layout.BALL_1, layout.BALL_2):
-            stray = _largest(x)
+            for j in range(n):
+                if math.isnan(x[j]) or not math.isinf(data[j // width]):
+                    stray = _larger(stray, abs(x[j]))
         else:
             total += _norms(form, width, data, x)
         if not stray <= tol:

@@ -124,8 +124,13 @@ def _ball_1(radius: float, w: Floats, s: Floats, out: Floats) -> None:
         if slope == 0.0 or not (total - radius) / slope > mu:
             break
         mu = (total - radius) / slope
+    total = 0.0
     for j in range(w.size):
-        out[j] = w[j] - clip(w[j], -mu * s[j], mu * s[j]) if radius > 0.0 else 0.0 * w[j]
+        out[j] = w[j] - clip(w[j], -mu * s[j], mu * s[j])
+        total += abs(out[j])
+    if total > radius:  # By the rounding of w, which may be far larger than the ball.
+        for j in range(w.size):
+            out[j] *= radius / total
 
 
 @inline

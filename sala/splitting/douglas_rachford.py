@@ -29,7 +29,7 @@ __all__ = ["douglas_rachford"]
 
 # Without a contraction Peaceman-Rachford may circle for ever; this is the customary step short.
 _SAFE_RELAXATION = 1.6
-# Where the solution is zero no relative test can pass. This share of the largest size so far is
+# Where the solution is zero no relative test can pass. This share of the data's own sizes is
 # what rounding leaves there.
 _ROUNDING = 1e-13
 
@@ -79,15 +79,15 @@ def douglas_rachford(
     step, relaxation, bound = _parameters(form, scale, step, relaxation)
     form.prepare(step * scale**2)
 
-    status, peaks, iterations = Status.max_rounds, np.zeros(2), 0
+    status, iterations = Status.max_rounds, 0
     with np.errstate(over="ignore", invalid="ignore"):
+        floors = _floors(form, z)
         while status == Status.max_rounds and iterations < limit:
             sweep = form.sweep(z)
             z, iterations = z + relaxation * sweep.move, iterations + 1
             if callback is not None:
                 callback(z.copy())
-            peaks = np.maximum(peaks, sweep.scales)
-            allowed = np.maximum(tol * np.array(sweep.scales), _ROUNDING * peaks)
+            allowed = np.maximum(tol * np.array(sweep.scales), floors)
             if not (np.isfinite(z).all() and np.isfinite(allowed).all()):
                 status = Status.numerical_error
             elif (allowed >= sweep.residuals).all():
@@ -103,6 +103,12 @@ def douglas_rachford(
         relaxation=relaxation,
         rate_bound=bound,
     )
+
+
+def _floors(form: Primal | Dual, start: Floats) -> Floats:
+    """Sizes come from a sweep at zero, so that a far start loosens nothing, unless it has none."""
+    sizes = form.sweep(np.zeros_like(start)).scales
+    return _ROUNDING * np.array(sizes if sizes[0] else form.sweep(start).scales)
 
 
 def _count(value: Any) -> int:
