@@ -64,4 +64,5 @@ def groups(table: Table) -> Ints:
     for form, start, stop, width, _, _ in table.segments.tolist():
         if form in ROUND:
             opens[start:stop] = np.arange(stop - start) % width == 0
-    return np.cumsum(opens) - 1
+    result: Ints = np.cumsum(opens) - 1
+    return result

@@ -108,7 +108,8 @@ def douglas_rachford(
 def _floors(form: Primal | Dual, start: Floats) -> Floats:
     """Sizes come from a sweep at zero, so that a far start loosens nothing, unless it has none."""
     sizes = form.sweep(np.zeros_like(start)).scales
-    return _ROUNDING * np.array(sizes if sizes[0] else form.sweep(start).scales)
+    floors: Floats = _ROUNDING * np.array(sizes if sizes[0] else form.sweep(start).scales)
+    return floors
 
 
 def _count(value: Any) -> int:
