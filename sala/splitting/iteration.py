@@ -13,6 +13,7 @@ from sala.arrays import Floats
 from sala.compiled import inline, kernel
 from sala.functions.table import Table, prox
 from sala.splitting import state as at
+from sala.splitting.anderson import PERIOD, accelerate
 from sala.splitting.products import Products, multiply, run
 from sala.splitting.residuals import clear, is_promising, measure
 from sala.splitting.scales import set_floors
@@ -211,6 +212,7 @@ def iterate(
     s.tol, admm, accepted = tol, s.family == at.ADMM, True
     s.imbalance, s.tests = 0.0, 0
     if done == 0:
+        s.runs = 0
         set_floors(s, rows, columns, table)
         for j in range(s.size):
             columns[at.CENTRE, j] = columns[at.X, j]
@@ -227,6 +229,8 @@ def iterate(
             rows[at.LAMBDA_OLD, i] = rows[at.LAMBDA, i]
     while done < until:
         if admm:
+            if s.anderson and done % PERIOD == 0 and done > 0:
+                accelerate(numbers, rows, table)
             _start_admm(s, rows)
         elif not stale:
             if accepted:

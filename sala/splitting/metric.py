@@ -15,7 +15,8 @@ from sala.scaling.selection import diagonal_metric, dual_curvature, step_and_rel
 from sala.splitting import state as at
 from sala.splitting.options import Options
 from sala.splitting.system import scaled
-from sala.splitting.workspace import Workspace, typical
+from sala.splitting.units import typical
+from sala.splitting.workspace import Workspace
 
 # The dual's curvature is dense. "auto" forms it up to the first size, a named metric to the second.
 _CHEAP, _LARGEST = 300, 4000

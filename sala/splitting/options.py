@@ -40,6 +40,7 @@ class Options:
     relaxation: Any = None
     adaptive: Any = None
     restart: bool = True
+    acceleration: str = "auto"
     smoothing: float = 0.0
     linear_solver: str = "auto"
 
@@ -60,6 +61,7 @@ class Options:
             step=None if raw.step is None else _positive("step", raw.step),
             relaxation=_relaxation(raw.relaxation, algorithm),
             adaptive=raw.step is None if raw.adaptive is None else _flag("adaptive", raw.adaptive),
+            acceleration=_acceleration(raw),
             restart=_flag("restart", raw.restart),
             smoothing=_number(
                 "smoothing", raw.smoothing, lambda x: 0 <= x < math.inf, "0 or more, such as 1.0"
@@ -115,3 +117,13 @@ def _relaxation(value: Any, algorithm: str) -> float:
     if number != 1 and algorithm != "admm":
         raise InputError(f"relaxation = {value!r} does not apply to {algorithm!r}; use 'admm'")
     return number
+
+
+def _acceleration(raw: Options) -> str:
+    """A named algorithm is run as published, unless the user asks for more."""
+    name = _choice("acceleration", raw.acceleration, ("auto", "none", "anderson"))
+    if name == "auto":
+        return "anderson" if raw.algorithm == "auto" and not raw.smoothing else "none"
+    if name == "anderson" and (raw.algorithm not in ("auto", "admm") or raw.smoothing):
+        raise InputError("acceleration = 'anderson' needs algorithm='admm', without smoothing")
+    return name

@@ -21,7 +21,7 @@ from sala.splitting.options import Options, checked_limit, checked_tol
 from sala.splitting.problem import Composite, Term, checked_function
 from sala.splitting.residuals import is_finite
 from sala.splitting.solution import Certificate, Solution
-from sala.splitting.steps import Steps
+from sala.splitting.steps import Steps, first_choice
 from sala.splitting.workspace import Workspace
 
 # The loop comes back to Python to adapt the step and to look for certificates: first after this
@@ -29,6 +29,8 @@ from sala.splitting.workspace import Workspace
 _FIRST_RUN, _RUN_SHARE = 100, 0.25
 # It also comes back this often, so that Ctrl-C is heard.
 _LONGEST_RUN = 20_000
+# "auto" gives up on FAMA, for good, when a solve has taken this many iterations.
+_PATIENCE = 300
 
 
 def solve(problem: Composite, *, warm_start: Solution | None = None, **options: Any) -> Solution:
@@ -42,7 +44,7 @@ def solve(problem: Composite, *, warm_start: Solution | None = None, **options: 
 class Solver:
     """A problem that is set up once. Each solve starts where the last one ended.
 
-    algorithm       "auto" (ADMM), "admm", "fadmm", "ama", "fama", "pda" or "fpda"
+    algorithm       "auto", "admm", "fadmm", "ama", "fama", "pda" or "fpda"
     metric          "auto", "none", "optimal", "jacobi", "equilibrate-1" or "equilibrate-2"
     tol             the relative residuals and gap at which to stop: 1e-6
     max_iterations  100,000
@@ -50,6 +52,7 @@ class Solver:
     relaxation      ADMM's, in (0, 2]: 1.6
     adaptive        whether the step adapts; by default, unless `step` is given
     restart         whether the fast forms restart their momentum: True
+    acceleration    ADMM's: "none" or "anderson", the default if the algorithm is "auto"
     smoothing       the weight of a proximal term that makes the cost strongly convex: 0
     linear_solver   "auto", "inverse", "dense", "sparse", "elimination", "nullspace" or "riccati"
 
@@ -61,7 +64,8 @@ class Solver:
             raise InputError(f"problem is a {type(problem).__name__}; pass a splitting.Composite")
         self._options = Options.of(options)
         self._work = Workspace(problem.checked())
-        self._steps = Steps(self._work, self._options)
+        opening = first_choice(self._work, self._options, options)
+        self._steps = Steps(self._work, opening)
         self._new_functions = False
 
     def update(
@@ -128,7 +132,10 @@ class Solver:
                     return self._unbounded(proof, tol, done, limit)
             if done >= limit:
                 return self._solution(Status.max_rounds, done)
-            self._steps.balance()
+            if done >= _PATIENCE and self._steps.options is not self._options:
+                self._steps = Steps(work, self._options)
+            else:
+                self._steps.balance()
             if self._new_functions:
                 self._steps.follow_functions()
                 self._new_functions = False
@@ -158,7 +165,7 @@ class Solver:
             gap,
             done,
             step,
-            self._options.algorithm,
+            self._steps.options.algorithm,
             self._steps.linear_solver,
             x[work.size :],
             work.rows[at.LAMBDA].copy(),

@@ -23,18 +23,22 @@ L, L_T, K, Q, ABS_L, ABS_L_T, ABS_K = range(7)
 # compiled code than many. HAT is the point that a step starts from, OLD the previous iterate.
 LAMBDA, Y, W, LAMBDA_HAT, Y_HAT, LAMBDA_OLD, W_OLD, W_HAT = range(8)
 OFFSET, METRIC, ROW_UNIT, RHO, INVERSE_RHO, ROW_WORK, ROW_SPARE = range(8, 15)
-ROW_VECTORS = 15
+# Anderson's memory: where this run began, the last one's end and residual, and their changes.
+MEMORY = 12
+START, LAST_END, LAST_RESIDUAL, CHANGES = range(15, 19)
+SHIFTS = CHANGES + MEMORY
+ROW_VECTORS = SHIFTS + MEMORY
 
 # Likewise for an entry of x. LINEAR is (c, −b), GRADIENT is Kx + LINEAR, and MOVE the last change
 # of x. A row of A times its UNIT, and a variable over its UNIT, are balanced.
 X, CENTRE, MOVE, GRADIENT, LINEAR, UNIT, PRIMAL_METRIC, WORK, SPARE = range(9)
 COLUMN_VECTORS = 9
 
-_COUNTS = "family fast restart adaptive size next_test tests"
+_COUNTS = "family fast restart adaptive anderson size next_test tests runs stored"
 _REALS = """
     tol relaxation smoothing
     safe_step row_norm smoothness convexity boldness shrink primal_step extrapolation
-    momentum combined
+    momentum combined run_residual
     quantity_floor price_floor curvature
     primal_balance dual_balance imbalance step objective primal dual gap
 """

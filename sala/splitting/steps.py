@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -11,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from sala.arrays import Floats, Matrix
 from sala.errors import InputError
+from sala.functions import layout
 from sala.splitting import metric
 from sala.splitting import state as at
 from sala.splitting.linear import Factors, factorise
@@ -41,6 +44,7 @@ class Steps:
         self.work, self.options, self.linear_solver = work, options, options.linear_solver
         for name in ("family", "fast", "restart", "adaptive", "relaxation", "smoothing"):
             work.numbers[name] = getattr(options, name)
+        work.numbers["anderson"] = options.acceleration == "anderson"
         self.tune()
 
     def tune(self) -> None:
@@ -85,7 +89,7 @@ class Steps:
     def _move(self, rung: int) -> None:
         work, (weights, pinned, _) = self.work, self._metric
         self._rung, step = rung, self._first * _RUNG**rung
-        work.numbers["step"] = step
+        work.numbers["step"], work.numbers["runs"] = step, 0
         if self.options.family != at.ADMM:
             return
         work.rows[at.METRIC] = np.where(pinned > 0, pinned / step, weights)
@@ -139,6 +143,17 @@ class Steps:
             inverse = factorise(system, "auto")[1]
             flattest = _largest(lambda v: root * inverse.leading(root * v), work.size)
             numbers["convexity"] = 1 / max(flattest, 1 / (numbers["smoothness"][0] or 1.0))
+
+
+def first_choice(work: Workspace, options: Options, given: dict[str, Any]) -> Options:
+    """The survey's guidance: restarted FAMA for a strongly convex QP, and ADMM for the rest."""
+    tuned = any(given.get(name) for name in ("step", "relaxation", "smoothing"))
+    if tuned or any(given.get(name, "auto") != "auto" for name in ("algorithm", "acceleration")):
+        return options
+    forms = set(work.table.segments[:, layout.FORM].tolist())
+    if forms and forms <= {layout.BOX, layout.SOFT_BOX} and metric.is_strongly_convex(work, work.Q):
+        return replace(options, algorithm="fama", relaxation=1.0, acceleration="none")
+    return options
 
 
 def _check_assumptions(work: Workspace, options: Options) -> None:

@@ -3,56 +3,50 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.linalg import cg
 
 from sala.arrays import Floats, Ints, Matrix
 
-# Costs vary for reasons other than units, so they only settle what the matrices leave open.
-_COST_WEIGHT = 1e-3
-# An entry this far below the others of its row is rounding, and says nothing about units.
-_NOISE = 1e-13
-_SWEEPS, _MOST_STEPS = 8, 300
+# Enough to undo a change of units. Run to the end, Sinkhorn's iteration would let the units grow
+# exponentially along a chain of dynamics; Ruiz's then takes away the sway of small entries.
+_SINKHORN_SWEEPS, _RUIZ_SWEEPS = 10, 4
 
 
 def balance(rows: Matrix, groups: Ints, curvature: Floats, cost: Floats) -> tuple[Floats, Floats]:
-    """r and u for which diag(r) rows diag(u) has entries near one. A group of rows shares its r.
-
-    A least-squares fit of the logarithms does not depend on the units that it starts from, and
-    Ruiz's sweeps then take away the sway that small entries have over it.
-    """
+    """r and u for which diag(r) rows diag(u) has entries near one. A group of rows shares its r."""
     entries, size = rows.tocoo(), rows.shape[1]
     count = int(groups.max(initial=-1)) + 1
-    row, column, sizes = groups[entries.row], entries.col, np.abs(entries.data)
-    kept = sizes > _NOISE * np.minimum(
-        _largest(row, sizes, count)[row], _largest(column, sizes, size)[column]
-    )
-    row, column, sizes = row[kept], column[kept], sizes[kept]
-
-    # Each equation ties a variable to a group of rows, or to the level of Q or of c.
-    curved, priced = np.flatnonzero(curvature), np.flatnonzero(cost)
-    variable = np.concatenate([column, curved, priced])
-    other = size + np.concatenate([row, 0 * curved + count, 0 * priced + count + 1])
-    logs = np.log(np.concatenate([sizes, np.sqrt(curvature[curved]), np.abs(cost[priced])]))
-    weights = np.append(np.ones(row.size + curved.size), np.full(priced.size, _COST_WEIGHT))
-    ends, others = np.append(variable, other), np.append(other, variable)
-    total, twice = size + count + 2, np.tile(weights, 2)
-    degree = np.bincount(ends, twice, total)
-    root = np.where(degree > 0, degree, 1.0) ** -0.5
-    links = scipy.sparse.csr_array(
-        (twice * root[ends] * root[others], (ends, others)), (total,) * 2
-    )
-    # The equations leave a common factor open; the shift picks one.
-    normal = links + (1 + 1e-12) * scipy.sparse.eye_array(total, format="csr")
-    target = -root * np.bincount(ends, twice * np.tile(logs, 2), total)
-    fit = np.exp(root * cg(normal, target, rtol=1e-8, atol=1e-10, maxiter=_MOST_STEPS)[0])
-
-    u, r = fit[:size], fit[size : size + count]
-    for _ in range(_SWEEPS):
+    every = groups[entries.row], entries.col, np.abs(entries.data)
+    # A row of one entry, such as a bound, is balanced in any unit of its variable.
+    tying = np.bincount(every[0], minlength=count)[every[0]] > 1
+    row, column, sizes = (part[tying] for part in every)
+    r, u = np.ones(count), np.ones(size)
+    for _ in range(_SINKHORN_SWEEPS):
+        r = 1 / _mean(row, sizes * u[column], count)
+        u = 1 / _mean(column, sizes * r[row], size)
+    for _ in range(_RUIZ_SWEEPS):
         scaled = sizes * r[row] * u[column]
         r = r / np.sqrt(_largest(row, scaled, count))
         u = u / np.sqrt(_largest(column, scaled, size))
-    return r[groups], u
+
+    # A variable that no row ties to another takes the unit in which its cost is like theirs.
+    alone = np.bincount(column, minlength=size) == 0
+    for weight in np.sqrt(curvature), np.abs(cost):
+        settled = alone & (weight > 0)
+        u[settled] = (typical((weight * u)[~alone]) or typical(weight)) / weight[settled]
+        alone &= ~settled
+    row, column, sizes = every
+    return 1 / _largest(row, sizes * u[column], count)[groups], u
+
+
+def typical(values: Floats) -> float:
+    """The median of the magnitudes that are not zero, or 0."""
+    sizes = np.sort(np.abs(values[values != 0]))
+    return float(sizes[sizes.size // 2]) if sizes.size else 0.0
+
+
+def _mean(labels: Ints, values: Floats, count: int) -> Floats:
+    sums = np.bincount(labels, values, count)
+    return np.where(sums > 0, sums / np.maximum(np.bincount(labels, minlength=count), 1), 1.0)
 
 
 def _largest(labels: Ints, values: Floats, count: int) -> Floats:

@@ -11,7 +11,7 @@ from sala.splitting import state as at
 from sala.splitting.problem import Composite
 from sala.splitting.products import Product, pack
 from sala.splitting.scales import term_scales
-from sala.splitting.units import balance
+from sala.splitting.units import balance, typical
 
 
 class Workspace:
@@ -65,9 +65,3 @@ class Workspace:
         """Set the iterates to zero."""
         self.rows[: at.OFFSET] = 0.0
         self.columns[: at.LINEAR] = 0.0
-
-
-def typical(values: Floats) -> float:
-    """The median of the magnitudes that are not zero, or 0."""
-    sizes = np.sort(np.abs(values[values != 0]))
-    return float(sizes[sizes.size // 2]) if sizes.size else 0.0
