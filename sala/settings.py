@@ -160,9 +160,8 @@ def _one_scaling(name: str, value: Any) -> Any:
 def _initial_scaling(value: Any) -> Any:
     if isinstance(value, str):
         if value not in (words := ("auto", *SELECTIONS)):
-            raise InputError(
-                f"initial_scaling = {value!r} must be positive numbers or a name{_hint(value, words)}"
-            )
+            hint = _hint(value, words)
+            raise InputError(f"initial_scaling = {value!r} must be numbers or a known name{hint}")
         return value
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 3):
         return tuple(_one_scaling(f"initial_scaling[{i}]", item) for i, item in enumerate(value))

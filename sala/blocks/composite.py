@@ -94,7 +94,7 @@ class CompositeBlock(Block):
 
     def _slopes(self) -> Floats:
         """How fast the terms' costs rise with each variable, out to the size of their data."""
-        slopes = np.zeros_like(self.composite.c)
+        slopes: Floats = np.zeros_like(self.composite.c)
         for term in self.composite.terms:
             if not term.function.indicator and term.offset.size:
                 far = np.full(term.offset.size, np.abs(term.offset).max() or 1.0)

@@ -104,7 +104,7 @@ class CompositeBatch(Batch):
         self._moved = (distance / size) ** 0.5 if size > 0 else 0.0
 
     def _solve_block(self, index: int, penalty: Quadratic, tol: float) -> None:
-        """The augmented Lagrangian is one more term, on the coupling rows that the block touches."""
+        """The augmented Lagrangian is one more term, on the rows that the block touches."""
         variables, rows, entries = self._slices(index)
         own, coupled = self._blocks[index].composite, entries.stop > entries.start
         if index == len(self._solvers):

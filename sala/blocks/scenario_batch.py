@@ -13,8 +13,13 @@ from sala.blocks.quadratic_batch import QuadraticBatch
 from sala.blocks.quadratic_model import Model, offsets
 from sala.blocks.scenarios import Scenarios, tiled
 from sala.blocks.stack import Stack, stack
+from sala.blocks.subproblem import Solver
 from sala.scaling.start import Scales, Survey
 from sala.tally import Tally
+
+# A rare scenario whose constraints bind must move all the others, and its multiplier grows by only
+# Λ times its disagreement in a round. So Λ starts as if it had this share of the mean weight.
+_LEAST_SHARE = 1e-2
 
 
 class ScenarioBatch(QuadraticBatch):
@@ -35,7 +40,13 @@ class ScenarioBatch(QuadraticBatch):
         self.model.weights[np.concatenate([s.weights for s in self._scenarios]) == 0] = (
             scales.weight
         )
+        self._least_weight = _LEAST_SHARE * scales.weight
         return super().prepare(scales)
+
+    def _add_proximal_terms(self, solver: Solver) -> None:
+        super()._add_proximal_terms(solver)
+        weights = self.link_weights()
+        self.estimate[: weights.size] *= np.maximum(1.0, self._least_weight / weights)
 
     def measure(self, prices: Floats, tally: Tally) -> None:
         super().measure(prices, tally)

@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from sala.splitting import rates
     from sala.splitting.control import ControlProblem, control_problem
     from sala.splitting.controller import Controller, Plan
-    from sala.splitting.douglas_rachford import douglas_rachford
     from sala.splitting.problem import Composite, Term
     from sala.splitting.solution import Certificate, Solution
     from sala.splitting.solver import Solver, solve
+    from sala.splitting.two_functions import douglas_rachford
 
 __all__ = [
     "Certificate",
@@ -38,7 +38,7 @@ _HOMES = {
     "scaling.selection": ("diagonal_metric", "dual_curvature", "step_and_relaxation"),
     "splitting.control": ("ControlProblem", "control_problem"),
     "splitting.controller": ("Controller", "Plan"),
-    "splitting.douglas_rachford": ("douglas_rachford",),
+    "splitting.two_functions": ("douglas_rachford",),
     "splitting.problem": ("Composite", "Term"),
     "splitting.solution": ("Certificate", "Solution"),
     "splitting.solver": ("Solver", "solve"),

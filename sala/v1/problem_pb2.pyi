@@ -92,47 +92,9 @@ class QuadraticBlock(_message.Message):
         upper: _arrays_pb2.Array | None = ...,
         links: _arrays_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "A",
-        b"A",
-        "G",
-        b"G",
-        "Q",
-        b"Q",
-        "c",
-        b"c",
-        "links",
-        b"links",
-        "lower",
-        b"lower",
-        "row_lower",
-        b"row_lower",
-        "row_upper",
-        b"row_upper",
-        "upper",
-        b"upper",
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "G", b"G", "Q", b"Q", "c", b"c", "links", b"links", "lower", b"lower", "row_lower", b"row_lower", "row_upper", b"row_upper", "upper", b"upper"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "A",
-        b"A",
-        "G",
-        b"G",
-        "Q",
-        b"Q",
-        "c",
-        b"c",
-        "links",
-        b"links",
-        "lower",
-        b"lower",
-        "row_lower",
-        b"row_lower",
-        "row_upper",
-        b"row_upper",
-        "upper",
-        b"upper",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "G", b"G", "Q", b"Q", "c", b"c", "links", b"links", "lower", b"lower", "row_lower", b"row_lower", "row_upper", b"row_upper", "upper", b"upper"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -200,43 +162,9 @@ class BudgetBlocks(_message.Message):
         total_upper: _arrays_pb2.Array | None = ...,
         rows: _arrays_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "c",
-        b"c",
-        "lower",
-        b"lower",
-        "q",
-        b"q",
-        "rows",
-        b"rows",
-        "total_lower",
-        b"total_lower",
-        "total_upper",
-        b"total_upper",
-        "upper",
-        b"upper",
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["c", b"c", "lower", b"lower", "q", b"q", "rows", b"rows", "total_lower", b"total_lower", "total_upper", b"total_upper", "upper", b"upper"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "c",
-        b"c",
-        "count",
-        b"count",
-        "lower",
-        b"lower",
-        "q",
-        b"q",
-        "rows",
-        b"rows",
-        "slots",
-        b"slots",
-        "total_lower",
-        b"total_lower",
-        "total_upper",
-        b"total_upper",
-        "upper",
-        b"upper",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["c", b"c", "count", b"count", "lower", b"lower", "q", b"q", "rows", b"rows", "slots", b"slots", "total_lower", b"total_lower", "total_upper", b"total_upper", "upper", b"upper"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -348,73 +276,9 @@ class Scenarios(_message.Message):
         links: _arrays_pb2.Array | None = ...,
         single: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "A",
-        b"A",
-        "Q",
-        b"Q",
-        "c",
-        b"c",
-        "change_columns",
-        b"change_columns",
-        "change_rows",
-        b"change_rows",
-        "change_values",
-        b"change_values",
-        "links",
-        b"links",
-        "lower",
-        b"lower",
-        "offset",
-        b"offset",
-        "row_lower",
-        b"row_lower",
-        "row_upper",
-        b"row_upper",
-        "shared",
-        b"shared",
-        "upper",
-        b"upper",
-        "weights",
-        b"weights",
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "Q", b"Q", "c", b"c", "change_columns", b"change_columns", "change_rows", b"change_rows", "change_values", b"change_values", "links", b"links", "lower", b"lower", "offset", b"offset", "row_lower", b"row_lower", "row_upper", b"row_upper", "shared", b"shared", "upper", b"upper", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "A",
-        b"A",
-        "Q",
-        b"Q",
-        "c",
-        b"c",
-        "change_columns",
-        b"change_columns",
-        "change_rows",
-        b"change_rows",
-        "change_values",
-        b"change_values",
-        "count",
-        b"count",
-        "links",
-        b"links",
-        "lower",
-        b"lower",
-        "offset",
-        b"offset",
-        "row_lower",
-        b"row_lower",
-        "row_upper",
-        b"row_upper",
-        "shared",
-        b"shared",
-        "single",
-        b"single",
-        "upper",
-        b"upper",
-        "variables",
-        b"variables",
-        "weights",
-        b"weights",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "Q", b"Q", "c", b"c", "change_columns", b"change_columns", "change_rows", b"change_rows", "change_values", b"change_values", "count", b"count", "links", b"links", "lower", b"lower", "offset", b"offset", "row_lower", b"row_lower", "row_upper", b"row_upper", "shared", b"shared", "single", b"single", "upper", b"upper", "variables", b"variables", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -473,26 +337,9 @@ class CompositeBlock(_message.Message):
         terms: _abc.Iterable[Global___Term] | None = ...,
         stages: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "A", b"A", "G", b"G", "Q", b"Q", "b", b"b", "c", b"c"
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "G", b"G", "Q", b"Q", "b", b"b", "c", b"c"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "A",
-        b"A",
-        "G",
-        b"G",
-        "Q",
-        b"Q",
-        "b",
-        b"b",
-        "c",
-        b"c",
-        "stages",
-        b"stages",
-        "terms",
-        b"terms",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["A", b"A", "G", b"G", "Q", b"Q", "b", b"b", "c", b"c", "stages", b"stages", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -532,9 +379,7 @@ class Term(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["L", b"L", "offset", b"offset"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "L", b"L", "arguments", b"arguments", "function", b"function", "offset", b"offset"
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["L", b"L", "arguments", b"arguments", "function", b"function", "offset", b"offset"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -561,19 +406,13 @@ class Argument(_message.Message):
         array: _arrays_pb2.Array | None = ...,
         sparse: _arrays_pb2.SparseMatrix | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "array", b"array", "sparse", b"sparse", "value", b"value"
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "sparse", b"sparse", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "array", b"array", "name", b"name", "sparse", b"sparse", "value", b"value"
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "name", b"name", "sparse", b"sparse", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_value: _TypeAlias = _typing.Literal["array", "sparse"]  # noqa: Y015
     _WhichOneofArgType_value: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType_value
-    ) -> _WhichOneofReturnType_value | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_value) -> _WhichOneofReturnType_value | None: ...
 
 Global___Argument: _TypeAlias = Argument  # noqa: Y015
 
@@ -616,43 +455,13 @@ class Piece(_message.Message):
         scenarios: Global___Scenarios | None = ...,
         composite: Global___CompositeBlock | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "block",
-        b"block",
-        "budget",
-        b"budget",
-        "composite",
-        b"composite",
-        "quadratic",
-        b"quadratic",
-        "scenarios",
-        b"scenarios",
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "budget", b"budget", "composite", b"composite", "quadratic", b"quadratic", "scenarios", b"scenarios"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "block",
-        b"block",
-        "budget",
-        b"budget",
-        "composite",
-        b"composite",
-        "entry",
-        b"entry",
-        "quadratic",
-        b"quadratic",
-        "scenarios",
-        b"scenarios",
-        "start",
-        b"start",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "budget", b"budget", "composite", b"composite", "entry", b"entry", "quadratic", b"quadratic", "scenarios", b"scenarios", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_block: _TypeAlias = _typing.Literal[
-        "quadratic", "budget", "scenarios", "composite"
-    ]  # noqa: Y015
+    _WhichOneofReturnType_block: _TypeAlias = _typing.Literal["quadratic", "budget", "scenarios", "composite"]  # noqa: Y015
     _WhichOneofArgType_block: _TypeAlias = _typing.Literal["block", b"block"]  # noqa: Y015
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType_block
-    ) -> _WhichOneofReturnType_block | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_block) -> _WhichOneofReturnType_block | None: ...
 
 Global___Piece: _TypeAlias = Piece  # noqa: Y015
 

@@ -4,15 +4,18 @@
 # source: sala/v1/result.proto
 # Protobuf Python Version: 7.35.1
 """Generated protocol buffer code."""
-
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import descriptor_pool as _descriptor_pool
 from google.protobuf import runtime_version as _runtime_version
 from google.protobuf import symbol_database as _symbol_database
 from google.protobuf.internal import builder as _builder
-
 _runtime_version.ValidateProtobufRuntimeVersion(
-    _runtime_version.Domain.PUBLIC, 7, 35, 1, "", "sala/v1/result.proto"
+    _runtime_version.Domain.PUBLIC,
+    7,
+    35,
+    1,
+    '',
+    'sala/v1/result.proto'
 )
 # @@protoc_insertion_point(imports)
 
@@ -22,33 +25,31 @@ _sym_db = _symbol_database.Default()
 from sala.v1 import arrays_pb2 as sala_dot_v1_dot_arrays__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(
-    b'\n\x14sala/v1/result.proto\x12\x07sala.v1\x1a\x14sala/v1/arrays.proto"\xb3\x01\n\x08Progress\x12\r\n\x05round\x18\x01 \x01(\x04\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\x11\n\tobjective\x18\x03 \x01(\x01\x12\x17\n\x0fprimal_residual\x18\x04 \x01(\x01\x12\x15\n\rdual_residual\x18\x05 \x01(\x01\x12\x0b\n\x03gap\x18\x06 \x01(\x01\x12\x0f\n\x07seconds\x18\x07 \x01(\x01\x12\x0f\n\x07scaling\x18\x08 \x01(\x01\x12\x16\n\x0escaling_change\x18\t \x01(\x01"\x8a\x01\n\x0b\x43\x65rtificate\x12\x1e\n\x06prices\x18\x01 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x0f\n\x07has_ray\x18\x02 \x01(\x08\x12\x0c\n\x04rows\x18\x03 \x03(\x04\x12\x12\n\x05\x62lock\x18\x04 \x01(\x04H\x00\x88\x01\x01\x12\x13\n\x06member\x18\x05 \x01(\x04H\x01\x88\x01\x01\x42\x08\n\x06_blockB\t\n\x07_member"\xfe\x03\n\x07Summary\x12\x1f\n\x06status\x18\x01 \x01(\x0e\x32\x0f.sala.v1.Status\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\x11\n\tobjective\x18\x03 \x01(\x01\x12\x1e\n\x06prices\x18\x04 \x01(\x0b\x32\x0e.sala.v1.Array\x12 \n\x08\x61\x63tivity\x18\x05 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x0e\n\x06\x63ounts\x18\x06 \x03(\x04\x12\x0e\n\x06rounds\x18\x07 \x01(\x04\x12\x0e\n\x06method\x18\x08 \x01(\t\x12\x17\n\x0fprimal_residual\x18\t \x01(\x01\x12\x15\n\rdual_residual\x18\n \x01(\x01\x12\x0b\n\x03gap\x18\x0b \x01(\x01\x12"\n\x07history\x18\x0c \x03(\x0b\x32\x11.sala.v1.Progress\x12.\n\x07timings\x18\r \x03(\x0b\x32\x1d.sala.v1.Summary.TimingsEntry\x12)\n\x0b\x63\x65rtificate\x18\x0e \x01(\x0b\x32\x14.sala.v1.Certificate\x12(\n\x0b\x66irst_stage\x18\x0f \x01(\x0b\x32\x13.sala.v1.FirstStage\x12&\n\x0escenario_costs\x18\x10 \x01(\x0b\x32\x0e.sala.v1.Array\x1a.\n\x0cTimingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01";\n\nFirstStage\x12\r\n\x05names\x18\x01 \x03(\t\x12\x1e\n\x06values\x18\x02 \x01(\x0b\x32\x0e.sala.v1.Array"\xb4\x01\n\x08Solution\x12\r\n\x05\x65ntry\x18\x01 \x01(\x04\x12\r\n\x05start\x18\x02 \x01(\x04\x12\x19\n\x01x\x18\x03 \x01(\x0b\x32\x0e.sala.v1.Array\x12\'\n\x0frow_multipliers\x18\x04 \x01(\x0b\x32\x0e.sala.v1.Array\x12)\n\x11\x62ound_multipliers\x18\x05 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1b\n\x03ray\x18\x06 \x01(\x0b\x32\x0e.sala.v1.Array"1\n\tSolutions\x12$\n\tsolutions\x18\x01 \x03(\x0b\x32\x11.sala.v1.Solution"\x83\x01\n\nResultPart\x12\x1f\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x0e.sala.v1.ChunkH\x00\x12#\n\x07summary\x18\x02 \x01(\x0b\x32\x10.sala.v1.SummaryH\x00\x12\'\n\tsolutions\x18\x03 \x01(\x0b\x32\x12.sala.v1.SolutionsH\x00\x42\x06\n\x04part*\xc1\x01\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\x12\n\x0eSTATUS_OPTIMAL\x10\x01\x12\x15\n\x11STATUS_INFEASIBLE\x10\x02\x12\x14\n\x10STATUS_UNBOUNDED\x10\x03\x12\x15\n\x11STATUS_MAX_ROUNDS\x10\x04\x12\x15\n\x11STATUS_TIME_LIMIT\x10\x05\x12\x14\n\x10STATUS_CANCELLED\x10\x06\x12\x1a\n\x16STATUS_NUMERICAL_ERROR\x10\x07\x62\x06proto3'
-)
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14sala/v1/result.proto\x12\x07sala.v1\x1a\x14sala/v1/arrays.proto\"\xb3\x01\n\x08Progress\x12\r\n\x05round\x18\x01 \x01(\x04\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\x11\n\tobjective\x18\x03 \x01(\x01\x12\x17\n\x0fprimal_residual\x18\x04 \x01(\x01\x12\x15\n\rdual_residual\x18\x05 \x01(\x01\x12\x0b\n\x03gap\x18\x06 \x01(\x01\x12\x0f\n\x07seconds\x18\x07 \x01(\x01\x12\x0f\n\x07scaling\x18\x08 \x01(\x01\x12\x16\n\x0escaling_change\x18\t \x01(\x01\"\x8a\x01\n\x0b\x43\x65rtificate\x12\x1e\n\x06prices\x18\x01 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x0f\n\x07has_ray\x18\x02 \x01(\x08\x12\x0c\n\x04rows\x18\x03 \x03(\x04\x12\x12\n\x05\x62lock\x18\x04 \x01(\x04H\x00\x88\x01\x01\x12\x13\n\x06member\x18\x05 \x01(\x04H\x01\x88\x01\x01\x42\x08\n\x06_blockB\t\n\x07_member\"\xfe\x03\n\x07Summary\x12\x1f\n\x06status\x18\x01 \x01(\x0e\x32\x0f.sala.v1.Status\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\x11\n\tobjective\x18\x03 \x01(\x01\x12\x1e\n\x06prices\x18\x04 \x01(\x0b\x32\x0e.sala.v1.Array\x12 \n\x08\x61\x63tivity\x18\x05 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x0e\n\x06\x63ounts\x18\x06 \x03(\x04\x12\x0e\n\x06rounds\x18\x07 \x01(\x04\x12\x0e\n\x06method\x18\x08 \x01(\t\x12\x17\n\x0fprimal_residual\x18\t \x01(\x01\x12\x15\n\rdual_residual\x18\n \x01(\x01\x12\x0b\n\x03gap\x18\x0b \x01(\x01\x12\"\n\x07history\x18\x0c \x03(\x0b\x32\x11.sala.v1.Progress\x12.\n\x07timings\x18\r \x03(\x0b\x32\x1d.sala.v1.Summary.TimingsEntry\x12)\n\x0b\x63\x65rtificate\x18\x0e \x01(\x0b\x32\x14.sala.v1.Certificate\x12(\n\x0b\x66irst_stage\x18\x0f \x01(\x0b\x32\x13.sala.v1.FirstStage\x12&\n\x0escenario_costs\x18\x10 \x01(\x0b\x32\x0e.sala.v1.Array\x1a.\n\x0cTimingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\";\n\nFirstStage\x12\r\n\x05names\x18\x01 \x03(\t\x12\x1e\n\x06values\x18\x02 \x01(\x0b\x32\x0e.sala.v1.Array\"\xb4\x01\n\x08Solution\x12\r\n\x05\x65ntry\x18\x01 \x01(\x04\x12\r\n\x05start\x18\x02 \x01(\x04\x12\x19\n\x01x\x18\x03 \x01(\x0b\x32\x0e.sala.v1.Array\x12\'\n\x0frow_multipliers\x18\x04 \x01(\x0b\x32\x0e.sala.v1.Array\x12)\n\x11\x62ound_multipliers\x18\x05 \x01(\x0b\x32\x0e.sala.v1.Array\x12\x1b\n\x03ray\x18\x06 \x01(\x0b\x32\x0e.sala.v1.Array\"1\n\tSolutions\x12$\n\tsolutions\x18\x01 \x03(\x0b\x32\x11.sala.v1.Solution\"\x83\x01\n\nResultPart\x12\x1f\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x0e.sala.v1.ChunkH\x00\x12#\n\x07summary\x18\x02 \x01(\x0b\x32\x10.sala.v1.SummaryH\x00\x12\'\n\tsolutions\x18\x03 \x01(\x0b\x32\x12.sala.v1.SolutionsH\x00\x42\x06\n\x04part*\xc1\x01\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\x12\n\x0eSTATUS_OPTIMAL\x10\x01\x12\x15\n\x11STATUS_INFEASIBLE\x10\x02\x12\x14\n\x10STATUS_UNBOUNDED\x10\x03\x12\x15\n\x11STATUS_MAX_ROUNDS\x10\x04\x12\x15\n\x11STATUS_TIME_LIMIT\x10\x05\x12\x14\n\x10STATUS_CANCELLED\x10\x06\x12\x1a\n\x16STATUS_NUMERICAL_ERROR\x10\x07\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
-_builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, "sala.v1.result_pb2", _globals)
+_builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'sala.v1.result_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
-    DESCRIPTOR._loaded_options = None
-    _globals["_SUMMARY_TIMINGSENTRY"]._loaded_options = None
-    _globals["_SUMMARY_TIMINGSENTRY"]._serialized_options = b"8\001"
-    _globals["_STATUS"]._serialized_start = 1321
-    _globals["_STATUS"]._serialized_end = 1514
-    _globals["_PROGRESS"]._serialized_start = 56
-    _globals["_PROGRESS"]._serialized_end = 235
-    _globals["_CERTIFICATE"]._serialized_start = 238
-    _globals["_CERTIFICATE"]._serialized_end = 376
-    _globals["_SUMMARY"]._serialized_start = 379
-    _globals["_SUMMARY"]._serialized_end = 889
-    _globals["_SUMMARY_TIMINGSENTRY"]._serialized_start = 843
-    _globals["_SUMMARY_TIMINGSENTRY"]._serialized_end = 889
-    _globals["_FIRSTSTAGE"]._serialized_start = 891
-    _globals["_FIRSTSTAGE"]._serialized_end = 950
-    _globals["_SOLUTION"]._serialized_start = 953
-    _globals["_SOLUTION"]._serialized_end = 1133
-    _globals["_SOLUTIONS"]._serialized_start = 1135
-    _globals["_SOLUTIONS"]._serialized_end = 1184
-    _globals["_RESULTPART"]._serialized_start = 1187
-    _globals["_RESULTPART"]._serialized_end = 1318
+  DESCRIPTOR._loaded_options = None
+  _globals['_SUMMARY_TIMINGSENTRY']._loaded_options = None
+  _globals['_SUMMARY_TIMINGSENTRY']._serialized_options = b'8\001'
+  _globals['_STATUS']._serialized_start=1321
+  _globals['_STATUS']._serialized_end=1514
+  _globals['_PROGRESS']._serialized_start=56
+  _globals['_PROGRESS']._serialized_end=235
+  _globals['_CERTIFICATE']._serialized_start=238
+  _globals['_CERTIFICATE']._serialized_end=376
+  _globals['_SUMMARY']._serialized_start=379
+  _globals['_SUMMARY']._serialized_end=889
+  _globals['_SUMMARY_TIMINGSENTRY']._serialized_start=843
+  _globals['_SUMMARY_TIMINGSENTRY']._serialized_end=889
+  _globals['_FIRSTSTAGE']._serialized_start=891
+  _globals['_FIRSTSTAGE']._serialized_end=950
+  _globals['_SOLUTION']._serialized_start=953
+  _globals['_SOLUTION']._serialized_end=1133
+  _globals['_SOLUTIONS']._serialized_start=1135
+  _globals['_SOLUTIONS']._serialized_end=1184
+  _globals['_RESULTPART']._serialized_start=1187
+  _globals['_RESULTPART']._serialized_end=1318
 # @@protoc_insertion_point(module_scope)

@@ -30,9 +30,7 @@ class _Status:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
 
-class _StatusEnumTypeWrapper(
-    _enum_type_wrapper._EnumTypeWrapper[_Status.ValueType], _builtins.type
-):
+class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
     STATUS_UNSPECIFIED: _Status.ValueType  # 0
     STATUS_OPTIMAL: _Status.ValueType  # 1
@@ -99,26 +97,7 @@ class Progress(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "dual_residual",
-        b"dual_residual",
-        "gap",
-        b"gap",
-        "method",
-        b"method",
-        "objective",
-        b"objective",
-        "primal_residual",
-        b"primal_residual",
-        "round",
-        b"round",
-        "scaling",
-        b"scaling",
-        "scaling_change",
-        b"scaling_change",
-        "seconds",
-        b"seconds",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dual_residual", b"dual_residual", "gap", b"gap", "method", b"method", "objective", b"objective", "primal_residual", b"primal_residual", "round", b"round", "scaling", b"scaling", "scaling_change", b"scaling_change", "seconds", b"seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -158,48 +137,18 @@ class Certificate(_message.Message):
         block: _builtins.int | None = ...,
         member: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "_block",
-        b"_block",
-        "_member",
-        b"_member",
-        "block",
-        b"block",
-        "member",
-        b"member",
-        "prices",
-        b"prices",
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_block", b"_block", "_member", b"_member", "block", b"block", "member", b"member", "prices", b"prices"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "_block",
-        b"_block",
-        "_member",
-        b"_member",
-        "block",
-        b"block",
-        "has_ray",
-        b"has_ray",
-        "member",
-        b"member",
-        "prices",
-        b"prices",
-        "rows",
-        b"rows",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_block", b"_block", "_member", b"_member", "block", b"block", "has_ray", b"has_ray", "member", b"member", "prices", b"prices", "rows", b"rows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__block: _TypeAlias = _typing.Literal["block"]  # noqa: Y015
     _WhichOneofArgType__block: _TypeAlias = _typing.Literal["_block", b"_block"]  # noqa: Y015
     _WhichOneofReturnType__member: _TypeAlias = _typing.Literal["member"]  # noqa: Y015
     _WhichOneofArgType__member: _TypeAlias = _typing.Literal["_member", b"_member"]  # noqa: Y015
     @_typing.overload
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType__block
-    ) -> _WhichOneofReturnType__block | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__block) -> _WhichOneofReturnType__block | None: ...
     @_typing.overload
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType__member
-    ) -> _WhichOneofReturnType__member | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__member) -> _WhichOneofReturnType__member | None: ...
 
 Global___Certificate: _TypeAlias = Certificate  # noqa: Y015
 
@@ -308,53 +257,9 @@ class Summary(_message.Message):
         first_stage: Global___FirstStage | None = ...,
         scenario_costs: _arrays_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "activity",
-        b"activity",
-        "certificate",
-        b"certificate",
-        "first_stage",
-        b"first_stage",
-        "prices",
-        b"prices",
-        "scenario_costs",
-        b"scenario_costs",
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["activity", b"activity", "certificate", b"certificate", "first_stage", b"first_stage", "prices", b"prices", "scenario_costs", b"scenario_costs"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "activity",
-        b"activity",
-        "certificate",
-        b"certificate",
-        "counts",
-        b"counts",
-        "dual_residual",
-        b"dual_residual",
-        "first_stage",
-        b"first_stage",
-        "gap",
-        b"gap",
-        "history",
-        b"history",
-        "message",
-        b"message",
-        "method",
-        b"method",
-        "objective",
-        b"objective",
-        "prices",
-        b"prices",
-        "primal_residual",
-        b"primal_residual",
-        "rounds",
-        b"rounds",
-        "scenario_costs",
-        b"scenario_costs",
-        "status",
-        b"status",
-        "timings",
-        b"timings",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["activity", b"activity", "certificate", b"certificate", "counts", b"counts", "dual_residual", b"dual_residual", "first_stage", b"first_stage", "gap", b"gap", "history", b"history", "message", b"message", "method", b"method", "objective", b"objective", "prices", b"prices", "primal_residual", b"primal_residual", "rounds", b"rounds", "scenario_costs", b"scenario_costs", "status", b"status", "timings", b"timings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -432,31 +337,9 @@ class Solution(_message.Message):
         bound_multipliers: _arrays_pb2.Array | None = ...,
         ray: _arrays_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "bound_multipliers",
-        b"bound_multipliers",
-        "ray",
-        b"ray",
-        "row_multipliers",
-        b"row_multipliers",
-        "x",
-        b"x",
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bound_multipliers", b"bound_multipliers", "ray", b"ray", "row_multipliers", b"row_multipliers", "x", b"x"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "bound_multipliers",
-        b"bound_multipliers",
-        "entry",
-        b"entry",
-        "ray",
-        b"ray",
-        "row_multipliers",
-        b"row_multipliers",
-        "start",
-        b"start",
-        "x",
-        b"x",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bound_multipliers", b"bound_multipliers", "entry", b"entry", "ray", b"ray", "row_multipliers", b"row_multipliers", "start", b"start", "x", b"x"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -506,18 +389,12 @@ class ResultPart(_message.Message):
         summary: Global___Summary | None = ...,
         solutions: Global___Solutions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "chunk", b"chunk", "part", b"part", "solutions", b"solutions", "summary", b"summary"
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "part", b"part", "solutions", b"solutions", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "chunk", b"chunk", "part", b"part", "solutions", b"solutions", "summary", b"summary"
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "part", b"part", "solutions", b"solutions", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["chunk", "summary", "solutions"]  # noqa: Y015
     _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType_part
-    ) -> _WhichOneofReturnType_part | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
 
 Global___ResultPart: _TypeAlias = ResultPart  # noqa: Y015

@@ -114,96 +114,14 @@ class Settings(_message.Message):
         max_rounds: _builtins.int | None = ...,
         time_limit: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "_acceleration",
-        b"_acceleration",
-        "_adaptation_decay",
-        b"_adaptation_decay",
-        "_averaging",
-        b"_averaging",
-        "_max_rounds",
-        b"_max_rounds",
-        "_method",
-        b"_method",
-        "_scaling",
-        b"_scaling",
-        "_time_limit",
-        b"_time_limit",
-        "_tol",
-        b"_tol",
-        "acceleration",
-        b"acceleration",
-        "adaptation_decay",
-        b"adaptation_decay",
-        "averaging",
-        b"averaging",
-        "initial_scaling",
-        b"initial_scaling",
-        "max_rounds",
-        b"max_rounds",
-        "method",
-        b"method",
-        "relaxation",
-        b"relaxation",
-        "scaling",
-        b"scaling",
-        "scaling_bounds",
-        b"scaling_bounds",
-        "time_limit",
-        b"time_limit",
-        "tol",
-        b"tol",
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_acceleration", b"_acceleration", "_adaptation_decay", b"_adaptation_decay", "_averaging", b"_averaging", "_max_rounds", b"_max_rounds", "_method", b"_method", "_scaling", b"_scaling", "_time_limit", b"_time_limit", "_tol", b"_tol", "acceleration", b"acceleration", "adaptation_decay", b"adaptation_decay", "averaging", b"averaging", "initial_scaling", b"initial_scaling", "max_rounds", b"max_rounds", "method", b"method", "relaxation", b"relaxation", "scaling", b"scaling", "scaling_bounds", b"scaling_bounds", "time_limit", b"time_limit", "tol", b"tol"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "_acceleration",
-        b"_acceleration",
-        "_adaptation_decay",
-        b"_adaptation_decay",
-        "_averaging",
-        b"_averaging",
-        "_max_rounds",
-        b"_max_rounds",
-        "_method",
-        b"_method",
-        "_scaling",
-        b"_scaling",
-        "_time_limit",
-        b"_time_limit",
-        "_tol",
-        b"_tol",
-        "acceleration",
-        b"acceleration",
-        "adaptation_decay",
-        b"adaptation_decay",
-        "averaging",
-        b"averaging",
-        "initial_scaling",
-        b"initial_scaling",
-        "max_rounds",
-        b"max_rounds",
-        "method",
-        b"method",
-        "relaxation",
-        b"relaxation",
-        "scaling",
-        b"scaling",
-        "scaling_bounds",
-        b"scaling_bounds",
-        "time_limit",
-        b"time_limit",
-        "tol",
-        b"tol",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_acceleration", b"_acceleration", "_adaptation_decay", b"_adaptation_decay", "_averaging", b"_averaging", "_max_rounds", b"_max_rounds", "_method", b"_method", "_scaling", b"_scaling", "_time_limit", b"_time_limit", "_tol", b"_tol", "acceleration", b"acceleration", "adaptation_decay", b"adaptation_decay", "averaging", b"averaging", "initial_scaling", b"initial_scaling", "max_rounds", b"max_rounds", "method", b"method", "relaxation", b"relaxation", "scaling", b"scaling", "scaling_bounds", b"scaling_bounds", "time_limit", b"time_limit", "tol", b"tol"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__acceleration: _TypeAlias = _typing.Literal["acceleration"]  # noqa: Y015
-    _WhichOneofArgType__acceleration: _TypeAlias = _typing.Literal[
-        "_acceleration", b"_acceleration"
-    ]  # noqa: Y015
+    _WhichOneofArgType__acceleration: _TypeAlias = _typing.Literal["_acceleration", b"_acceleration"]  # noqa: Y015
     _WhichOneofReturnType__adaptation_decay: _TypeAlias = _typing.Literal["adaptation_decay"]  # noqa: Y015
-    _WhichOneofArgType__adaptation_decay: _TypeAlias = _typing.Literal[
-        "_adaptation_decay", b"_adaptation_decay"
-    ]  # noqa: Y015
+    _WhichOneofArgType__adaptation_decay: _TypeAlias = _typing.Literal["_adaptation_decay", b"_adaptation_decay"]  # noqa: Y015
     _WhichOneofReturnType__averaging: _TypeAlias = _typing.Literal["averaging"]  # noqa: Y015
     _WhichOneofArgType__averaging: _TypeAlias = _typing.Literal["_averaging", b"_averaging"]  # noqa: Y015
     _WhichOneofReturnType__max_rounds: _TypeAlias = _typing.Literal["max_rounds"]  # noqa: Y015
@@ -217,37 +135,21 @@ class Settings(_message.Message):
     _WhichOneofReturnType__tol: _TypeAlias = _typing.Literal["tol"]  # noqa: Y015
     _WhichOneofArgType__tol: _TypeAlias = _typing.Literal["_tol", b"_tol"]  # noqa: Y015
     @_typing.overload
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType__acceleration
-    ) -> _WhichOneofReturnType__acceleration | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__acceleration) -> _WhichOneofReturnType__acceleration | None: ...
     @_typing.overload
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType__adaptation_decay
-    ) -> _WhichOneofReturnType__adaptation_decay | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__adaptation_decay) -> _WhichOneofReturnType__adaptation_decay | None: ...
     @_typing.overload
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType__averaging
-    ) -> _WhichOneofReturnType__averaging | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__averaging) -> _WhichOneofReturnType__averaging | None: ...
     @_typing.overload
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType__max_rounds
-    ) -> _WhichOneofReturnType__max_rounds | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_rounds) -> _WhichOneofReturnType__max_rounds | None: ...
     @_typing.overload
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType__method
-    ) -> _WhichOneofReturnType__method | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__method) -> _WhichOneofReturnType__method | None: ...
     @_typing.overload
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType__scaling
-    ) -> _WhichOneofReturnType__scaling | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__scaling) -> _WhichOneofReturnType__scaling | None: ...
     @_typing.overload
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType__time_limit
-    ) -> _WhichOneofReturnType__time_limit | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time_limit) -> _WhichOneofReturnType__time_limit | None: ...
     @_typing.overload
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType__tol
-    ) -> _WhichOneofReturnType__tol | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tol) -> _WhichOneofReturnType__tol | None: ...
 
 Global___Settings: _TypeAlias = Settings  # noqa: Y015
 
@@ -283,9 +185,7 @@ class InitialScaling(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["common", b"common"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "common", b"common", "per_entry", b"per_entry", "selection", b"selection"
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["common", b"common", "per_entry", b"per_entry", "selection", b"selection"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -336,18 +236,12 @@ class Relaxation(_message.Message):
         schedule: _arrays_pb2.Array | None = ...,
         rule: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "constant", b"constant", "form", b"form", "rule", b"rule", "schedule", b"schedule"
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["constant", b"constant", "form", b"form", "rule", b"rule", "schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "constant", b"constant", "form", b"form", "rule", b"rule", "schedule", b"schedule"
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["constant", b"constant", "form", b"form", "rule", b"rule", "schedule", b"schedule"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_form: _TypeAlias = _typing.Literal["constant", "schedule", "rule"]  # noqa: Y015
     _WhichOneofArgType_form: _TypeAlias = _typing.Literal["form", b"form"]  # noqa: Y015
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType_form
-    ) -> _WhichOneofReturnType_form | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_form) -> _WhichOneofReturnType_form | None: ...
 
 Global___Relaxation: _TypeAlias = Relaxation  # noqa: Y015

@@ -58,39 +58,13 @@ class SubmitRequest(_message.Message):
         pieces: _problem_pb2.Pieces | None = ...,
         warm_start: _result_pb2.ResultPart | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "chunk",
-        b"chunk",
-        "header",
-        b"header",
-        "part",
-        b"part",
-        "pieces",
-        b"pieces",
-        "warm_start",
-        b"warm_start",
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "header", b"header", "part", b"part", "pieces", b"pieces", "warm_start", b"warm_start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "chunk",
-        b"chunk",
-        "header",
-        b"header",
-        "part",
-        b"part",
-        "pieces",
-        b"pieces",
-        "warm_start",
-        b"warm_start",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "header", b"header", "part", b"part", "pieces", b"pieces", "warm_start", b"warm_start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal[
-        "chunk", "header", "pieces", "warm_start"
-    ]  # noqa: Y015
+    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["chunk", "header", "pieces", "warm_start"]  # noqa: Y015
     _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
-    def WhichOneof(
-        self, oneof_group: _WhichOneofArgType_part
-    ) -> _WhichOneofReturnType_part | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
 
 Global___SubmitRequest: _TypeAlias = SubmitRequest  # noqa: Y015
 
@@ -161,41 +135,9 @@ class Header(_message.Message):
         request_id: _builtins.str = ...,
         consensus: Global___Consensus | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "consensus",
-        b"consensus",
-        "coupling_lower",
-        b"coupling_lower",
-        "coupling_upper",
-        b"coupling_upper",
-        "settings",
-        b"settings",
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["consensus", b"consensus", "coupling_lower", b"coupling_lower", "coupling_upper", b"coupling_upper", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "consensus",
-        b"consensus",
-        "counts",
-        b"counts",
-        "coupling_lower",
-        b"coupling_lower",
-        "coupling_upper",
-        b"coupling_upper",
-        "has_warm_start",
-        b"has_warm_start",
-        "maximize",
-        b"maximize",
-        "name",
-        b"name",
-        "names",
-        b"names",
-        "offset",
-        b"offset",
-        "request_id",
-        b"request_id",
-        "settings",
-        b"settings",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["consensus", b"consensus", "counts", b"counts", "coupling_lower", b"coupling_lower", "coupling_upper", b"coupling_upper", "has_warm_start", b"has_warm_start", "maximize", b"maximize", "name", b"name", "names", b"names", "offset", b"offset", "request_id", b"request_id", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -231,9 +173,7 @@ class Job(_message.Message):
         ValueType = _typing.NewType("ValueType", _builtins.int)
         V: _TypeAlias = ValueType  # noqa: Y015
 
-    class _StateEnumTypeWrapper(
-        _enum_type_wrapper._EnumTypeWrapper[Job._State.ValueType], _builtins.type
-    ):
+    class _StateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Job._State.ValueType], _builtins.type):
         DESCRIPTOR: _descriptor.EnumDescriptor
         STATE_UNSPECIFIED: Job._State.ValueType  # 0
         STATE_QUEUED: Job._State.ValueType  # 1
@@ -303,45 +243,9 @@ class Job(_message.Message):
         message: _builtins.str = ...,
         restarts: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal[
-        "create_time",
-        b"create_time",
-        "end_time",
-        b"end_time",
-        "error",
-        b"error",
-        "progress",
-        b"progress",
-        "start_time",
-        b"start_time",
-    ]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "end_time", b"end_time", "error", b"error", "progress", b"progress", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "create_time",
-        b"create_time",
-        "end_time",
-        b"end_time",
-        "error",
-        b"error",
-        "id",
-        b"id",
-        "message",
-        b"message",
-        "name",
-        b"name",
-        "objective",
-        b"objective",
-        "progress",
-        b"progress",
-        "restarts",
-        b"restarts",
-        "start_time",
-        b"start_time",
-        "state",
-        b"state",
-        "status",
-        b"status",
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "end_time", b"end_time", "error", b"error", "id", b"id", "message", b"message", "name", b"name", "objective", b"objective", "progress", b"progress", "restarts", b"restarts", "start_time", b"start_time", "state", b"state", "status", b"status"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -407,9 +311,7 @@ class ListRequest(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "page_size", b"page_size", "page_token", b"page_token"
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -433,9 +335,7 @@ class ListResponse(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal[
-        "jobs", b"jobs", "next_page_token", b"next_page_token"
-    ]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["jobs", b"jobs", "next_page_token", b"next_page_token"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -22,6 +22,7 @@ else:
 _T = _typing.TypeVar("_T")
 
 class _MaybeAsyncIterator(_abc.AsyncIterator[_T], _abc.Iterator[_T], metaclass=_abc_1.ABCMeta): ...
+
 class _ServicerContext(_grpc.ServicerContext, _aio.ServicerContext):  # type: ignore[misc, type-arg]
     ...
 
@@ -30,17 +31,17 @@ GRPC_VERSION: str
 
 class SolverStub:
     """Status codes:
-    INVALID_ARGUMENT     the problem, a setting or the stream is not valid; the message says where
-    UNAUTHENTICATED      the server needs a token, and the call has none or a wrong one
-    NOT_FOUND            there is no job with this id
-    ALREADY_EXISTS       the request id belongs to a job with a different upload
-    FAILED_PRECONDITION  the job to delete has not ended
-    RESOURCE_EXHAUSTED   the server is busy, one of its limits is passed, or its disk is full
-    DEADLINE_EXCEEDED    the call's deadline has passed, or its upload has stalled
-    UNAVAILABLE          the server is shutting down; make the same call again when it is back
-    DATA_LOSS            a stored file of the job is damaged
-    ABORTED              the job lost its workers, or its server, too many times
-    INTERNAL             the solve failed for another reason
+      INVALID_ARGUMENT     the problem, a setting or the stream is not valid; the message says where
+      UNAUTHENTICATED      the server needs a token, and the call has none or a wrong one
+      NOT_FOUND            there is no job with this id
+      ALREADY_EXISTS       the request id belongs to a job with a different upload
+      FAILED_PRECONDITION  the job to delete has not ended
+      RESOURCE_EXHAUSTED   the server is busy, one of its limits is passed, or its disk is full
+      DEADLINE_EXCEEDED    the call's deadline has passed, or its upload has stalled
+      UNAVAILABLE          the server is shutting down; make the same call again when it is back
+      DATA_LOSS            a stored file of the job is damaged
+      ABORTED              the job lost its workers, or its server, too many times
+      INTERNAL             the solve failed for another reason
     """
 
     @_typing.overload
@@ -67,25 +68,23 @@ class SolverStub:
     """Wait for the job to end, and stream its result. For a failed job the call fails, with the
     job's error.
     """
-    GetServerInfo: _grpc.UnaryUnaryMultiCallable[
-        _solver_pb2.GetServerInfoRequest, _solver_pb2.ServerInfo
-    ]
+    GetServerInfo: _grpc.UnaryUnaryMultiCallable[_solver_pb2.GetServerInfoRequest, _solver_pb2.ServerInfo]
     """Answers at once, also while the workers are starting."""
 
 @_typing.type_check_only
 class SolverAsyncStub(SolverStub):
     """Status codes:
-    INVALID_ARGUMENT     the problem, a setting or the stream is not valid; the message says where
-    UNAUTHENTICATED      the server needs a token, and the call has none or a wrong one
-    NOT_FOUND            there is no job with this id
-    ALREADY_EXISTS       the request id belongs to a job with a different upload
-    FAILED_PRECONDITION  the job to delete has not ended
-    RESOURCE_EXHAUSTED   the server is busy, one of its limits is passed, or its disk is full
-    DEADLINE_EXCEEDED    the call's deadline has passed, or its upload has stalled
-    UNAVAILABLE          the server is shutting down; make the same call again when it is back
-    DATA_LOSS            a stored file of the job is damaged
-    ABORTED              the job lost its workers, or its server, too many times
-    INTERNAL             the solve failed for another reason
+      INVALID_ARGUMENT     the problem, a setting or the stream is not valid; the message says where
+      UNAUTHENTICATED      the server needs a token, and the call has none or a wrong one
+      NOT_FOUND            there is no job with this id
+      ALREADY_EXISTS       the request id belongs to a job with a different upload
+      FAILED_PRECONDITION  the job to delete has not ended
+      RESOURCE_EXHAUSTED   the server is busy, one of its limits is passed, or its disk is full
+      DEADLINE_EXCEEDED    the call's deadline has passed, or its upload has stalled
+      UNAVAILABLE          the server is shutting down; make the same call again when it is back
+      DATA_LOSS            a stored file of the job is damaged
+      ABORTED              the job lost its workers, or its server, too many times
+      INTERNAL             the solve failed for another reason
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -109,24 +108,22 @@ class SolverAsyncStub(SolverStub):
     """Wait for the job to end, and stream its result. For a failed job the call fails, with the
     job's error.
     """
-    GetServerInfo: _aio.UnaryUnaryMultiCallable[
-        _solver_pb2.GetServerInfoRequest, _solver_pb2.ServerInfo
-    ]  # type: ignore[assignment]
+    GetServerInfo: _aio.UnaryUnaryMultiCallable[_solver_pb2.GetServerInfoRequest, _solver_pb2.ServerInfo]  # type: ignore[assignment]
     """Answers at once, also while the workers are starting."""
 
 class SolverServicer(metaclass=_abc_1.ABCMeta):
     """Status codes:
-    INVALID_ARGUMENT     the problem, a setting or the stream is not valid; the message says where
-    UNAUTHENTICATED      the server needs a token, and the call has none or a wrong one
-    NOT_FOUND            there is no job with this id
-    ALREADY_EXISTS       the request id belongs to a job with a different upload
-    FAILED_PRECONDITION  the job to delete has not ended
-    RESOURCE_EXHAUSTED   the server is busy, one of its limits is passed, or its disk is full
-    DEADLINE_EXCEEDED    the call's deadline has passed, or its upload has stalled
-    UNAVAILABLE          the server is shutting down; make the same call again when it is back
-    DATA_LOSS            a stored file of the job is damaged
-    ABORTED              the job lost its workers, or its server, too many times
-    INTERNAL             the solve failed for another reason
+      INVALID_ARGUMENT     the problem, a setting or the stream is not valid; the message says where
+      UNAUTHENTICATED      the server needs a token, and the call has none or a wrong one
+      NOT_FOUND            there is no job with this id
+      ALREADY_EXISTS       the request id belongs to a job with a different upload
+      FAILED_PRECONDITION  the job to delete has not ended
+      RESOURCE_EXHAUSTED   the server is busy, one of its limits is passed, or its disk is full
+      DEADLINE_EXCEEDED    the call's deadline has passed, or its upload has stalled
+      UNAVAILABLE          the server is shutting down; make the same call again when it is back
+      DATA_LOSS            a stored file of the job is damaged
+      ABORTED              the job lost its workers, or its server, too many times
+      INTERNAL             the solve failed for another reason
     """
 
     @_abc_1.abstractmethod
@@ -160,9 +157,7 @@ class SolverServicer(metaclass=_abc_1.ABCMeta):
         self,
         request: _solver_pb2.WatchRequest,
         context: _ServicerContext,
-    ) -> _typing.Union[
-        _abc.Iterator[_solver_pb2.WatchResponse], _abc.AsyncIterator[_solver_pb2.WatchResponse]
-    ]:
+    ) -> _typing.Union[_abc.Iterator[_solver_pb2.WatchResponse], _abc.AsyncIterator[_solver_pb2.WatchResponse]]:
         """The job's rounds so far, then each new one. The stream ends when the job has."""
 
     @_abc_1.abstractmethod
@@ -188,9 +183,7 @@ class SolverServicer(metaclass=_abc_1.ABCMeta):
         self,
         request: _solver_pb2.GetResultRequest,
         context: _ServicerContext,
-    ) -> _typing.Union[
-        _abc.Iterator[_result_pb2.ResultPart], _abc.AsyncIterator[_result_pb2.ResultPart]
-    ]:
+    ) -> _typing.Union[_abc.Iterator[_result_pb2.ResultPart], _abc.AsyncIterator[_result_pb2.ResultPart]]:
         """Wait for the job to end, and stream its result. For a failed job the call fails, with the
         job's error.
         """
@@ -203,6 +196,4 @@ class SolverServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_solver_pb2.ServerInfo, _abc.Awaitable[_solver_pb2.ServerInfo]]:
         """Answers at once, also while the workers are starting."""
 
-def add_SolverServicer_to_server(
-    servicer: SolverServicer, server: _typing.Union[_grpc.Server, _aio.Server]
-) -> None: ...
+def add_SolverServicer_to_server(servicer: SolverServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
