@@ -344,3 +344,12 @@ def test_names_that_count_from_one_stay_apart_in_a_written_file(tmp_path):
     sala.write(sala.ConsensusProblem(block, shared=1, names=["x1"]), tmp_path / "whole.mps")
     words = (tmp_path / "whole.mps").read_text().split()
     assert {word for word in words if word.startswith("x")} == {"x1", "x1@0"}
+
+
+@pytest.mark.parametrize("method", ["sala", "barrier"])
+def test_very_rare_scenario_limits_the_decision(method):
+    blocks = ScenarioBlocks(c=[-1, 1], A=[[1, 1]], row_upper=[[5], [3]], lower=1)
+    problem = sala.ConsensusProblem(blocks, shared=1, weights=[1, 1e-9])
+    result = sala.solve(problem, method=method, max_rounds=300)
+    assert result.status == "optimal"
+    assert result.first_stage["x0"] == pytest.approx(2, rel=1e-5)
