@@ -260,7 +260,8 @@ def iterate(
         if due or (done >= s.next_test and is_promising(s, rows, columns)):
             if measure(numbers, rows, columns, data, table):
                 return at.CONVERGED, done
-            if not math.isfinite(s.objective + s.primal + s.dual + s.gap):
+            # Not math.isfinite, which is x − x and is folded away where sums may be reordered.
+            if not abs(s.objective) + s.primal + s.dual + s.gap < math.inf:
                 return at.BROKEN, done
             s.tests += 1
             s.imbalance += math.log((s.primal_balance + _NOISE) / (s.dual_balance + _NOISE))

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from sala.arrays import Floats, Matrix
 from sala.splitting import riccati
 from sala.splitting.products import SOURCE, TARGET, Products, multiply, pack
-from sala.splitting.system import REGULARISATION, Recipe, System
+from sala.splitting.system import REGULARISATION, Recipe, System, scaled
 
 # Up to this size nothing beats the inverse; beyond the next it takes too long to form.
 _TINY, _LARGEST_INVERSE = 40, 400
@@ -68,9 +68,10 @@ def _candidates(system: System) -> list[str]:
     names = ["sparse", "inverse"] if size <= _LARGEST_INVERSE else ["sparse"]
     if system.stages and not _wide(system).any() and not riccati.obstacle(system):
         names.append("riccati")
-    # With a diagonal H and no crowded column of A, the Schur complement stays sparse.
+    # With a definite diagonal H and no crowded column of A, the Schur complement stays sparse.
     diagonal = system.curvature.nnz == variables and (np.diff(system.rows.indptr) <= 1).all()
-    if diagonal and np.bincount(system.A.indices, minlength=1).max() ** 2 <= 16 * equalities:
+    curved = system.hessian.diagonal().min() > 2 * REGULARISATION if diagonal else False
+    if curved and np.bincount(system.A.indices, minlength=1).max() ** 2 <= 16 * equalities:
         names.append("elimination")
     return names
 
@@ -140,11 +141,15 @@ def _triangles(
 def _elimination(system: System, recipe: Recipe) -> None:
     """ν = (A H⁻¹ Aᵀ)⁻¹ (A H⁻¹ r − b), then z = H⁻¹ (r − Aᵀν)."""
     equalities, size = system.A.shape
-    inverse = _block_inverse(system.hessian)
+    # An equality that fixes one variable is added to the cost, which may not curve along it.
+    fixing = scaled(1.0 * (np.diff(system.A.indptr) == 1), system.A, np.ones(size))
+    inverse = _block_inverse(scipy.sparse.csr_array(system.hessian + fixing.T @ fixing))
     if equalities:
         reach = system.A @ inverse
         schur = reach @ system.A.T
         schur = schur + scipy.sparse.diags_array(REGULARISATION + _ROUNDING * schur.diagonal())
+        if fixing.count_nonzero():
+            recipe.add(fixing.T, size, 0)
         recipe.add(-reach, 0, size)
         _sparse_solve(recipe, -schur, equalities, size, recipe.answer + size)
         recipe.add(-system.A.T, recipe.answer + size, 0)

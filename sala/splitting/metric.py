@@ -23,6 +23,7 @@ _CHEAP, _LARGEST = 300, 4000
 # Curvature below this share of the diagonal cannot be told from rounding.
 _DEFINITE = 1e-11
 # A row that is always at its bound is best with a long step, and one that never is with a short.
+# Beyond this factor, rounding grows and nothing is gained.
 _STIFF = 1e3
 
 
@@ -75,6 +76,8 @@ def choose(work: Workspace, options: Options) -> Metric:
             root = scaled(np.sqrt(pinned), work.L, np.ones(work.size))
             Q = scipy.sparse.csr_array(Q + root.T @ root)
     balanced, free = work.rows[at.ROW_UNIT] ** 2, np.flatnonzero(pinned == 0)
+    natural = level(work) * balanced
+    pinned = np.where(pinned > 0, np.clip(pinned, natural / _STIFF, natural * _STIFF), 0.0)
     size = max(free.size, work.columns.shape[1])
     if method not in ("auto", "none") and size > _LARGEST:
         raise InputError(

@@ -6,6 +6,8 @@ residual r = (Lz + l − y, Az − b) and the dual residual s = Qz + c + Lᵀλ 
 
 from __future__ import annotations
 
+import math
+
 from sala.arrays import Floats
 from sala.compiled import inline, kernel
 from sala.functions.table import Table, value
@@ -52,10 +54,10 @@ def is_promising(s: Record, rows: Floats, columns: Floats) -> bool:
 @kernel
 def is_finite(vector: Floats) -> bool:
     """Quicker than NumPy on a short vector."""
-    total = 0.0
+    finite = True
     for i in range(vector.size):
-        total += 0.0 * vector[i]
-    return total == 0.0
+        finite &= abs(vector[i]) < math.inf
+    return finite
 
 
 @kernel
@@ -119,7 +121,7 @@ def measure(numbers: Record, rows: Floats, columns: Floats, data: Products, tabl
     parts = _PARTS * (abs(quadratic) + abs(cost) + abs(terms))
     product = max(_PRODUCT, min(_ROUNDING / s.tol, 1.0)) * price * quantity
     s.gap = gap / _OVERSTATED / larger(abs(s.objective), max(parts, product))
-    s.primal, s.dual = primal, dual
+    s.primal, s.dual, s.level = primal, dual, price / quantity
     s.primal_balance, s.dual_balance = primal_norm / quantity, dual_norm / price
-    finite = (s.objective + product) * 0.0 == 0.0
+    finite = abs(s.objective) + product < math.inf
     return bool(finite and primal <= s.tol and dual <= s.tol and s.gap <= s.tol)

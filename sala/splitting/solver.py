@@ -12,13 +12,13 @@ import numpy as np
 from sala import arrays
 from sala.arrays import Floats
 from sala.errors import InputError
-from sala.functions import Box, Function, layout, table
+from sala.functions import Function, layout, table
 from sala.result import Status
 from sala.splitting import certificates
 from sala.splitting import state as at
 from sala.splitting.iteration import iterate
 from sala.splitting.options import Options, checked_limit, checked_tol
-from sala.splitting.problem import Composite, Term, checked_function
+from sala.splitting.problem import Composite, checked_function
 from sala.splitting.residuals import is_finite
 from sala.splitting.solution import Certificate, Solution
 from sala.splitting.steps import Steps, first_choice
@@ -31,6 +31,8 @@ _FIRST_RUN, _RUN_SHARE = 100, 0.25
 _LONGEST_RUN = 20_000
 # "auto" gives up on FAMA, for good, when a solve has taken this many iterations.
 _PATIENCE = 300
+# Adaptation and acceleration can blur a certificate, so a long solve asks apart if it is feasible.
+_DOUBT, _DOUBT_GROWTH = 3000, 4
 
 
 def solve(problem: Composite, *, warm_start: Solution | None = None, **options: Any) -> Solution:
@@ -66,7 +68,7 @@ class Solver:
         self._work = Workspace(problem.checked())
         opening = first_choice(self._work, self._options, options)
         self._steps = Steps(self._work, opening)
-        self._new_functions = False
+        self._new_functions, self._doubt = False, float(_DOUBT)
 
     def update(
         self,
@@ -121,7 +123,7 @@ class Solver:
             return self._persist(tol, limit, ending, done)
 
     def _persist(self, tol: float, limit: int, ending: int, done: int) -> Solution:
-        work, before = self._work, None
+        work, before, doubt = self._work, None, self._doubt
         while ending == at.RUNNING:
             now = work.columns[at.X].copy(), work.rows[at.LAMBDA].copy()
             if before is not None:
@@ -132,6 +134,11 @@ class Solver:
                     return self._unbounded(proof, tol, done, limit)
             if done >= limit:
                 return self._solution(Status.max_rounds, done)
+            if done >= doubt and work.numbers["primal"][0] > tol:
+                found = self._feasibility(tol, done // 2)
+                if found.certificate:
+                    return self._failure(found.status, done, found.certificate)
+                doubt = math.inf if found.status == Status.optimal else _DOUBT_GROWTH * done
             if done >= _PATIENCE and self._steps.options is not self._options:
                 self._steps = Steps(work, self._options)
             else:
@@ -182,22 +189,19 @@ class Solver:
 
     def _unbounded(self, proof: Certificate, tol: float, done: int, limit: int) -> Solution:
         """A falling direction proves nothing until some point is known to be feasible."""
-        work = self._work
-        terms = [
-            Term(
-                function if function.indicator else Box(), work.L[span], work.rows[at.OFFSET, span]
-            )
-            for function, span in zip(work.functions, work.spans, strict=True)
-        ]
-        b = -work.columns[at.LINEAR, work.size :]
-        costless = Composite(c=np.zeros(work.size), A=work.A, b=b, terms=terms)
-        found = solve(costless, tol=tol, max_iterations=limit - done)
+        found = self._feasibility(tol, limit - done)
         feasible = found.status == Status.optimal
         status = Status.unbounded if feasible else found.status
         certificate = proof if feasible else found.certificate
         solution = self._failure(status, done + found.iterations, certificate)
         solution.x, solution.primal_residual = found.x, found.primal_residual
         return solution
+
+    def _feasibility(self, tol: float, limit: int) -> Solution:
+        """Plain ADMM without costs and at a fixed step, whose drift settles on a certificate."""
+        solver = Solver(self._work.costless(), algorithm="admm", adaptive=False)
+        solver._doubt = math.inf
+        return solver.solve(tol=tol, max_iterations=limit)
 
     def _forget(self) -> None:
         self._work.forget()

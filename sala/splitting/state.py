@@ -40,7 +40,7 @@ _REALS = """
     safe_step row_norm smoothness convexity boldness shrink primal_step extrapolation
     momentum combined run_residual
     quantity_floor price_floor curvature
-    primal_balance dual_balance imbalance step objective primal dual gap
+    level primal_balance dual_balance imbalance step objective primal dual gap
 """
 NUMBERS = np.dtype(
     [(name, np.int64) for name in _COUNTS.split()] + [(name, float) for name in _REALS.split()]

@@ -19,6 +19,7 @@ from sala.splitting import state as at
 from sala.splitting.linear import Factors, factorise
 from sala.splitting.options import Options
 from sala.splitting.system import System, scaled
+from sala.splitting.units import typical
 from sala.splitting.workspace import Workspace
 
 # Steps are the first one times a power of this, so that factors can be kept and met again.
@@ -26,6 +27,8 @@ _RUNG = 2.0
 _MOST_RUNGS, _LONGEST_MOVE, _KEPT_FACTORS = 30, 5, 6
 # New factors are worth their cost if the step moves by this many rungs.
 _LEAST_MOVE = 1.5
+# A step that is far from price / quantity magnifies rounding by their ratio, and tol must bear that.
+_ROUNDING, _LEAST_REACH, _MOST_REACH = 1e-13, 1e2, 1e5
 # The metric is chosen again when a function asks for a step this many times off the one it has.
 _DRIFT = 3.0
 # PDA's primal step starts this many times above the safe one, and backtracks from there.
@@ -81,8 +84,14 @@ class Steps:
         s = self.work.numbers[0]
         if not self.options.adaptive or self.options.family == at.AMA or not s["tests"]:
             return
-        rungs = s["imbalance"] / s["tests"] / 2 / math.log(_RUNG)
-        if abs(rungs) >= _LEAST_MOVE and (self._metric.pinned == 0).any():
+        rows, free = self.work.rows, self._metric.pinned == 0
+        now = typical(rows[at.RHO, free] / rows[at.ROW_UNIT, free] ** 2) / s["level"]
+        if not 0 < now < math.inf:
+            return
+        reach = min(max(s["tol"] / _ROUNDING, _LEAST_REACH), _MOST_REACH)
+        wanted = now * math.exp(s["imbalance"] / s["tests"] / 2)
+        rungs = math.log(min(max(wanted, 1 / reach), reach) / now, _RUNG)
+        if abs(rungs) >= _LEAST_MOVE:
             rung = self._rung + max(-_LONGEST_MOVE, min(round(rungs), _LONGEST_MOVE))
             self._move(max(-_MOST_RUNGS, min(rung, _MOST_RUNGS)))
 
@@ -158,6 +167,11 @@ def first_choice(work: Workspace, options: Options, given: dict[str, Any]) -> Op
 
 def _check_assumptions(work: Workspace, options: Options) -> None:
     name = options.algorithm
+    if name == "fadmm" and not options.restart and not metric.hints(work)[0].all():
+        raise InputError(
+            "algorithm 'fadmm' without restart needs strongly convex terms, that is, diagonal "
+            "quadratics; use restart=True"
+        )
     needs = name in ("ama", "fama", "fpda") or (name == "fadmm" and not options.restart)
     if needs and not options.smoothing and not metric.is_strongly_convex(work, work.Q):
         fits = {"fadmm": "restart=True", "fpda": "algorithm='pda'"}.get(name, "algorithm='admm'")

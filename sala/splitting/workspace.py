@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse
 
 from sala.arrays import Floats
-from sala.functions import table
+from sala.functions import Box, table
 from sala.splitting import state as at
-from sala.splitting.problem import Composite
+from sala.splitting.problem import Composite, Term
 from sala.splitting.products import Product, pack
 from sala.splitting.scales import term_scales
 from sala.splitting.units import balance, typical
@@ -60,6 +60,17 @@ class Workspace:
         quantities = linear[self.size :], self.rows[at.OFFSET] * unit, self.rows[at.ROW_WORK] * unit
         price = typical(linear[: self.size]) or typical(self.rows[at.ROW_SPARE] / unit)
         return typical(np.concatenate(quantities)), price
+
+    def costless(self) -> Composite:
+        """The problem of finding a feasible point."""
+        terms = [
+            Term(
+                function if function.indicator else Box(), self.L[span], self.rows[at.OFFSET, span]
+            )
+            for function, span in zip(self.functions, self.spans, strict=True)
+        ]
+        b = -self.columns[at.LINEAR, self.size :]
+        return Composite(c=np.zeros(self.size), A=self.A, b=b, terms=terms)
 
     def forget(self) -> None:
         """Set the iterates to zero."""
