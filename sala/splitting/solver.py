@@ -29,7 +29,7 @@ from sala.splitting.workspace import Workspace
 _FIRST_RUN, _RUN_SHARE = 100, 0.25
 # It also comes back this often, so that Ctrl-C is heard.
 _LONGEST_RUN = 20_000
-# "auto" gives up on FAMA, for good, when a solve has taken this many iterations.
+# After this many iterations "auto" gives up on FAMA, for good, or gives each row its own step.
 _PATIENCE = 300
 # Adaptation and acceleration can blur a certificate, so a long solve asks apart if it is feasible.
 _DOUBT, _DOUBT_GROWTH = 3000, 4
@@ -123,14 +123,15 @@ class Solver:
             return self._persist(tol, limit, ending, done)
 
     def _persist(self, tol: float, limit: int, ending: int, done: int) -> Solution:
-        work, before, doubt = self._work, None, self._doubt
+        work, doubt = self._work, self._doubt
+        before: list[Floats] = []
         while ending == at.RUNNING:
-            now = work.columns[at.X].copy(), work.rows[at.LAMBDA].copy()
-            if before is not None:
-                drift = now[0] - before[0]
-                if proof := certificates.infeasibility(work, drift, now[1] - before[1]):
+            now = [work.columns[at.X].copy(), work.rows[at.LAMBDA].copy(), work.rows[at.Y].copy()]
+            moves = [new - old for new, old in zip(now, before, strict=False)]
+            if moves:
+                if proof := certificates.infeasibility(work, moves[0], moves[1]):
                     return self._failure(Status.infeasible, done, proof)
-                if done < limit and (proof := certificates.descent(work, drift)):
+                if done < limit and (proof := certificates.descent(work, moves[0])):
                     return self._unbounded(proof, tol, done, limit)
             if done >= limit:
                 return self._solution(Status.max_rounds, done)
@@ -139,18 +140,19 @@ class Solver:
                 if found.certificate:
                     return self._failure(found.status, done, found.certificate)
                 doubt = math.inf if found.status == Status.optimal else _DOUBT_GROWTH * done
-            if done >= _PATIENCE and self._steps.options is not self._options:
-                self._steps = Steps(work, self._options)
-            else:
-                self._steps.balance()
-            if self._new_functions:
-                self._steps.follow_functions()
-                self._new_functions = False
+            self._adapt(done >= _PATIENCE, moves[1:])
             length = min(max(_FIRST_RUN, int(_RUN_SHARE * done)), _LONGEST_RUN)
             before, (ending, done) = now, self._run(tol, done, min(done + length, limit))
         if ending == at.CONVERGED:
             return self._solution(Status.optimal, done)
         return self._failure(Status.numerical_error, done, None)
+
+    def _adapt(self, slow: bool, moves: list[Floats]) -> None:
+        if slow and self._steps.options is not self._options:
+            self._steps = Steps(self._work, self._options)
+        elif not (self._new_functions and self._steps.follow_functions()):
+            self._steps.adapt(moves if slow else [])
+        self._new_functions = False
 
     def _run(self, tol: float, done: int, until: int) -> tuple[int, int]:
         work, (products, scale, memory) = self._work, self._steps.factors

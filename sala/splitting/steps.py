@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from sala.arrays import Floats, Matrix
 from sala.errors import InputError
-from sala.functions import layout
+from sala.functions import layout, table
 from sala.splitting import metric
 from sala.splitting import state as at
 from sala.splitting.linear import Factors, factorise
@@ -29,6 +29,8 @@ _MOST_RUNGS, _LONGEST_MOVE, _KEPT_FACTORS = 30, 5, 6
 _LEAST_MOVE = 1.5
 # A step that is far from price / quantity magnifies rounding by their ratio, and tol must bear that.
 _ROUNDING, _LEAST_REACH, _MOST_REACH = 1e-13, 1e2, 1e5
+# A row's own step moves by at most the first factor at a time, and stays within the second.
+_RESHAPE, _SHAPE = 3.0, 100.0
 # The metric is chosen again when a function asks for a step this many times off the one it has.
 _DRIFT = 3.0
 # PDA's primal step starts this many times above the safe one, and backtracks from there.
@@ -56,6 +58,7 @@ class Steps:
         self._hints, self._metric = metric.hints(work), metric.choose(work, options)
         self._first = options.step or self._metric.step
         self._kept: dict[int, Factors] = {}
+        self._shape: Floats | None = None
         work.rows[at.METRIC] = self._metric.weights
         self._primal = metric.level(work) / work.units**2
         if options.family == at.AMA:
@@ -70,30 +73,61 @@ class Steps:
         numbers = self.work.numbers
         numbers["primal_step"] = 1.0
         numbers["boldness"] = _BOLDNESS if self.options.adaptive else 1.0
+        if self._shape is not None:
+            self._shape, self._kept = None, {}
         self._move(0)
 
-    def follow_functions(self) -> None:
-        """Choose the metric again if the functions have moved far from those it was chosen for."""
+    def follow_functions(self) -> bool:
+        """Choose the metric again if the functions have moved far, and say whether they had."""
         if self.options.metric == "auto" and self.options.family == at.ADMM:
             old, new = np.array(self._hints), np.array(metric.hints(self.work))
             if ((new > _DRIFT * old) | (old > _DRIFT * new)).any():
                 self.tune()
+                return True
+        return False
 
-    def balance(self) -> None:
-        """Lengthen the step if the primal residual has been the larger, and shorten it if not."""
+    def adapt(self, moves: list[Floats]) -> None:
+        """Balance the residuals; given the last run's `moves` of λ and y, reshape the metric too."""
+        options = self.options
+        if not options.adaptive or options.family == at.AMA:
+            return
+        rung = self._balanced()
+        reshape = options.metric == "auto" and options.acceleration == "anderson"
+        if reshape and moves and self._reshape(*moves):
+            self._kept = {}
+        elif rung == self._rung:
+            return
+        self._move(rung)
+
+    def _reshape(self, prices: Floats, quantities: Floats) -> bool:
+        """Move each row's step towards |Δλ| / |Δy|: up at a bound, down away from it."""
+        groups, rho = table.groups(self.work.table), self.work.rows[at.RHO]
+        ratio = np.sqrt(
+            np.bincount(groups, (prices / rho) ** 2) / np.bincount(groups, quantities**2)
+        )
+        ratio = np.clip(np.nan_to_num(ratio, nan=1.0), 1 / _RESHAPE, _RESHAPE)[groups]
+        old = np.ones(groups.size) if self._shape is None else self._shape
+        new = np.clip(old * np.where(self._metric.pinned > 0, 1.0, ratio), 1 / _SHAPE, _SHAPE)
+        if not (np.abs(np.log(new / old)) > math.log(_RUNG)).any():
+            return False
+        self._shape = new
+        return True
+
+    def _balanced(self) -> int:
+        """A longer step if the primal residual has been the larger, and a shorter one if not."""
         s = self.work.numbers[0]
-        if not self.options.adaptive or self.options.family == at.AMA or not s["tests"]:
-            return
-        rows, free = self.work.rows, self._metric.pinned == 0
-        now = typical(rows[at.RHO, free] / rows[at.ROW_UNIT, free] ** 2) / s["level"]
-        if not 0 < now < math.inf:
-            return
+        weights, pinned, _ = self._metric
+        balanced = weights / self.work.rows[at.ROW_UNIT] ** 2
+        now = s["step"] * typical(balanced[pinned == 0]) / s["level"]
+        if not (s["tests"] and 0 < now < math.inf):
+            return self._rung
         reach = min(max(s["tol"] / _ROUNDING, _LEAST_REACH), _MOST_REACH)
         wanted = now * math.exp(s["imbalance"] / s["tests"] / 2)
         rungs = math.log(min(max(wanted, 1 / reach), reach) / now, _RUNG)
-        if abs(rungs) >= _LEAST_MOVE:
-            rung = self._rung + max(-_LONGEST_MOVE, min(round(rungs), _LONGEST_MOVE))
-            self._move(max(-_MOST_RUNGS, min(rung, _MOST_RUNGS)))
+        if abs(rungs) < _LEAST_MOVE:
+            return self._rung
+        rung = self._rung + max(-_LONGEST_MOVE, min(round(rungs), _LONGEST_MOVE))
+        return max(-_MOST_RUNGS, min(rung, _MOST_RUNGS))
 
     def _move(self, rung: int) -> None:
         work, (weights, pinned, _) = self.work, self._metric
@@ -101,6 +135,7 @@ class Steps:
         work.numbers["step"], work.numbers["runs"] = step, 0
         if self.options.family != at.ADMM:
             return
+        weights = weights if self._shape is None else weights * self._shape
         work.rows[at.METRIC] = np.where(pinned > 0, pinned / step, weights)
         factors = self._kept.pop(rung, None)
         if factors is None:

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tests.splitting.cases import KINDS, random_problem, rescaled
 
 from sala import functions as f
 from sala.splitting import Composite, Solver, Term, solve
+from tests.splitting.cases import KINDS, random_problem, rescaled
 
 
 def assert_infeasible(solution, problem):

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from tests.splitting.cases import assert_solves, clarabel, random_problem
 
 import sala
 from sala import functions as f
 from sala.splitting import Composite, Term, control_problem, products, solve
 from sala.splitting.linear import SOLVERS
+from tests.splitting.cases import assert_solves, clarabel, random_problem
 
 
 def steered(seed, horizon=6, **more):

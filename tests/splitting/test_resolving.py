@@ -3,11 +3,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tests.splitting.cases import KINDS, assert_solves, clarabel, random_problem
 
 import sala
 from sala import functions as f
 from sala.splitting import Composite, Solver, Term, solve
+from tests.splitting.cases import KINDS, assert_solves, clarabel, random_problem
 
 ALGORITHMS = "auto", "admm", "fadmm", "ama", "fama", "pda", "fpda"
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from tests.splitting.cases import KINDS, assert_solves, clarabel, random_problem, rescaled
 
 import sala
 from sala import functions as f
 from sala.splitting import Composite, Solver, Term, solve
+from tests.splitting.cases import KINDS, assert_solves, clarabel, random_problem, rescaled
 
 ALGORITHMS = "admm", "fadmm", "ama", "fama", "pda", "fpda"
 STRONG = "ama", "fama", "fpda"
@@ -120,6 +120,17 @@ def test_degenerate_problems_are_solved(algorithm, data, x):
     solution = solve(Composite(Q=2, **data), algorithm=algorithm)
     assert solution.status == "optimal"
     assert solution.x == pytest.approx(x, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_degenerate_sparse_lp_needs_no_tuning(seed):
+    random = np.random.default_rng(seed)
+    rows = (random.random((60, 120)) < 0.06) * 10 ** random.uniform(-1, 1, (60, 120))
+    x = random.uniform(0, 5, 120) * (random.random(120) < 0.5)
+    limits = Term(f.Box(upper=rows[30:] @ x + random.integers(0, 2, 30)), rows[30:])
+    c = random.integers(0, 10, 120)
+    problem = Composite(c=c, A=rows[:30], b=rows[:30] @ x, terms=[Term(f.Orthant()), limits])
+    assert_solves(solve(problem, tol=1e-9, max_iterations=20_000), problem, clarabel(problem)[0])
 
 
 def test_large_sparse_problem_is_solved():
