@@ -83,7 +83,8 @@ def _imbalance(work: Workspace, ray: Floats, prices: Floats) -> Floats:
     """Aᵀν + Lᵀλ, for a `ray` (0, ν)."""
     total = _product(work, at.K, ray)
     multiply(work.data, at.L_T, prices, total)
-    return total * work.columns[at.UNIT]
+    total *= work.columns[at.UNIT]
+    return total
 
 
 def _product(work: Workspace, matrix: int, vector: Floats) -> Floats:

@@ -86,7 +86,8 @@ def _dense(system: System, recipe: Recipe) -> None:
 
 
 def _wide(system: System) -> np.ndarray:
-    return np.diff(system.rows.indptr) > max(_TINY, _WIDE_ROW * np.sqrt(system.A.shape[1]))
+    most: float = max(_TINY, _WIDE_ROW * system.A.shape[1] ** 0.5)
+    return np.diff(system.rows.indptr) > most
 
 
 def _sparse(system: System, recipe: Recipe) -> None:

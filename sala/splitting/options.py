@@ -53,6 +53,7 @@ class Options:
         raw = cls(**given)
         algorithm = _choice("algorithm", raw.algorithm, ("auto", *FAMILIES))
         algorithm = "admm" if algorithm == "auto" else algorithm
+        adaptive = raw.step is None if raw.adaptive is None else _flag("adaptive", raw.adaptive)
         return cls(
             algorithm=algorithm,
             metric=_choice("metric", raw.metric, ("auto", "none", *METHODS)),
@@ -60,8 +61,8 @@ class Options:
             max_iterations=checked_limit(raw.max_iterations),
             step=None if raw.step is None else _positive("step", raw.step),
             relaxation=_relaxation(raw.relaxation, algorithm),
-            adaptive=raw.step is None if raw.adaptive is None else _flag("adaptive", raw.adaptive),
-            acceleration=_acceleration(raw),
+            adaptive=adaptive,
+            acceleration=_acceleration(raw, adaptive),
             restart=_flag("restart", raw.restart),
             smoothing=_number(
                 "smoothing", raw.smoothing, lambda x: 0 <= x < math.inf, "0 or more, such as 1.0"
@@ -119,11 +120,12 @@ def _relaxation(value: Any, algorithm: str) -> float:
     return number
 
 
-def _acceleration(raw: Options) -> str:
-    """A named algorithm is run as published, unless the user asks for more."""
+def _acceleration(raw: Options, adaptive: bool) -> str:
+    """A named algorithm with a named metric or a fixed step is run as published."""
     name = _choice("acceleration", raw.acceleration, ("auto", "none", "anderson"))
     if name == "auto":
-        return "anderson" if raw.algorithm == "auto" and not raw.smoothing else "none"
+        free = raw.algorithm == "auto" or (raw.algorithm, raw.metric) == ("admm", "auto")
+        return "anderson" if free and adaptive and not raw.smoothing else "none"
     if name == "anderson" and (raw.algorithm not in ("auto", "admm") or raw.smoothing):
         raise InputError("acceleration = 'anderson' needs algorithm='admm', without smoothing")
     return name

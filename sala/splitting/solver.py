@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -34,6 +33,9 @@ _PATIENCE = 300
 # Adaptation and acceleration can blur a certificate, so a long solve asks apart if it is feasible.
 _DOUBT, _DOUBT_GROWTH = 3000, 4
 
+_OBJECTIVES = {Status.infeasible: math.inf, Status.unbounded: -math.inf}
+_WHOLE = int, np.integer
+
 
 def solve(problem: Composite, *, warm_start: Solution | None = None, **options: Any) -> Solution:
     """Solve `problem`, perhaps from an earlier solution. The options are those of `Solver`."""
@@ -54,7 +56,7 @@ class Solver:
     relaxation      ADMM's, in (0, 2]: 1.6
     adaptive        whether the step adapts; by default, unless `step` is given
     restart         whether the fast forms restart their momentum: True
-    acceleration    ADMM's: "none" or "anderson", the default if the algorithm is "auto"
+    acceleration    ADMM's: "auto", "none" or "anderson"
     smoothing       the weight of a proximal term that makes the cost strongly convex: 0
     linear_solver   "auto", "inverse", "dense", "sparse", "elimination", "nullspace" or "riccati"
 
@@ -214,12 +216,10 @@ class Solver:
             raise InputError(f"{name} is a {type(given).__name__}; pass a dict by the term's index")
         spans, result = self._work.spans, []
         for index, value in given.items():
-            if not (type(index) is int or isinstance(index, Integral)) or not 0 <= index < len(
-                spans
-            ):
+            if not isinstance(index, _WHOLE) or not 0 <= index < len(spans):
                 raise InputError(f"{name} has the key {index!r}, but there are {len(spans)} terms")
             try:
-                result.append((index, check(value, spans[index].stop - spans[index].start)))
+                result.append((int(index), check(value, spans[index].stop - spans[index].start)))
             except InputError as error:
                 raise InputError(f"term {index}: {error}") from None
         return result
@@ -238,9 +238,6 @@ class Solver:
         if regrouped:
             work.rebalance()
             self._steps.tune()
-
-
-_OBJECTIVES = {Status.infeasible: math.inf, Status.unbounded: -math.inf}
 
 
 def _vector(name: str, value: Any, size: int) -> Floats:

@@ -27,7 +27,7 @@ _RUNG = 2.0
 _MOST_RUNGS, _LONGEST_MOVE, _KEPT_FACTORS = 30, 5, 6
 # New factors are worth their cost if the step moves by this many rungs.
 _LEAST_MOVE = 1.5
-# A step that is far from price / quantity magnifies rounding by their ratio, and tol must bear that.
+# A step that is far from price / quantity magnifies rounding by their ratio; tol must bear it.
 _ROUNDING, _LEAST_REACH, _MOST_REACH = 1e-13, 1e2, 1e5
 # A row's own step moves by at most the first factor at a time, and stays within the second.
 _RESHAPE, _SHAPE = 3.0, 100.0
@@ -87,7 +87,7 @@ class Steps:
         return False
 
     def adapt(self, moves: list[Floats]) -> None:
-        """Balance the residuals; given the last run's `moves` of λ and y, reshape the metric too."""
+        """Balance the residuals; given the last `moves` of λ and y, reshape the metric too."""
         options = self.options
         if not options.adaptive or options.family == at.AMA:
             return

@@ -1,5 +1,7 @@
 import pickle
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -122,3 +124,10 @@ def test_refused_update_changes_nothing(change, message):
 def test_start_of_another_shape_is_refused():
     with pytest.raises(sala.InputError, match="the start's x has shape"):
         solve(random_problem("qp", 0), warm_start=solve(random_problem("qp", 0, size=8)))
+
+
+def test_manual_runs_as_written():
+    page = (Path(__file__).parents[2] / "docs/splitting.md").read_text("utf-8")
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    assert names["solution"].status == names["first"].status == "optimal"
