@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import scipy.sparse as sparse
 
 from sala import arrays, functions
-from sala.arrays import Floats, Ints, Matrix
+from sala.arrays import Floats, Ints
 from sala.blocks.base import Block, Piece, Traits
+from sala.blocks.polyhedron import Polyhedron
 from sala.blocks.quadratic import QuadraticBlock
 from sala.errors import InputError
 from sala.splitting.problem import Composite
@@ -44,13 +46,21 @@ class CompositeBlock(Block):
         G = None if self.G is None else arrays.matrix("G", self.G, composite.c.size)
         return type(self)(composite, None if G is None else sparse.csr_array(G))
 
+    @cached_property
+    def boxed(self) -> bool:
+        """Whether every term is a box, so that the outline is the block itself."""
+        boxes = (functions.Box, functions.Orthant, functions.BallInf)
+        return all(type(term.function) in boxes for term in self.composite.terms)
+
     def traits(self) -> Traits:
-        return Traits(opaque=True)
+        return self.outline.block.traits() if self.boxed else Traits(opaque=True)
 
     def coupling_rows(self) -> tuple[int, bool]:
         return (0, False) if self.G is None else (self.G.shape[0], True)
 
     def work(self) -> Floats:
+        if self.boxed:
+            return self.outline.block.work()
         return np.array([_CALL_WORK + _NONZERO_WORK * self._nonzeros()])
 
     def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -75,22 +85,32 @@ class CompositeBlock(Block):
             faces, lower, upper, slope = term.function.flat(term.offset.size)
             parts.append((faces @ term.L, lower, upper))
             c += term.L.T @ slope
-        return self._polyhedral(c, parts).recession(rows)
+        return Polyhedron.of(own, c, self.G, parts).block.recession(rows)
 
-    def outline(self) -> QuadraticBlock:
+    @cached_property
+    def outline(self) -> Polyhedron:
         """A quadratic block whose set contains this one's, and whose costs are of the same size."""
         own, parts = self.composite, []
         for term in own.terms:
-            faces, lower, upper = term.function.domain(term.offset.size)
+            rows = term.offset.size
+            faces, lower, upper = term.function.domain(rows)
+            if self.boxed:  # Free rows too have their place among the multipliers.
+                faces = sparse.eye_array(rows, format="csr")
+                lower, upper = term.function.entry(rows).numbers.reshape(2, rows)
             shift = faces @ term.offset
             parts.append((faces @ term.L, lower - shift, upper - shift))
-        return self._polyhedral(own.c if own.c.any() or own.Q.nnz else self._slopes(), parts)
+        c = own.c if own.c.any() or own.Q.nnz else self._slopes()
+        return Polyhedron.of(own, c, self.G, parts)
 
     @classmethod
     def batches(cls, pieces: Sequence[Piece], sign: float) -> list[Batch]:
+        from sala.blocks.boxed_batch import BoxedBatch
         from sala.blocks.composite_batch import CompositeBatch
 
-        return [CompositeBatch(pieces)]
+        boxed = [piece for piece in pieces if cast(Self, piece.block).boxed]
+        others = [piece for piece in pieces if not cast(Self, piece.block).boxed]
+        batches = BoxedBatch.by_solver(boxed, sign, lambda block: block.outline.block.is_dense())
+        return [*batches, CompositeBatch(others)] if others else batches
 
     def _slopes(self) -> Floats:
         """How fast the terms' costs rise with each variable, out to the size of their data."""
@@ -101,35 +121,6 @@ class CompositeBlock(Block):
                 rise = sum(abs(term.function.value(side * far)) for side in (1, -1))
                 slopes += abs(term.L).sum(axis=0) * rise / (2 * far.sum())
         return slopes
-
-    def _polyhedral(self, c: Floats, parts: list[tuple[Matrix, Floats, Floats]]) -> QuadraticBlock:
-        """The quadratic block with Ax = b and these rows. Rows of one variable become bounds."""
-        own = self.composite
-        matrices, lowers, uppers = zip((own.A, own.b, own.b), *parts, strict=True)
-        A = sparse.csr_array(sparse.vstack(matrices))
-        A.eliminate_zeros()
-        low, high = np.concatenate(lowers), np.concatenate(uppers)
-        single = np.diff(A.indptr) == 1
-        column, entry = (part[A.indptr[:-1][single]] for part in (A.indices, A.data))
-        ends = low[single] / entry, high[single] / entry
-        lower, upper = np.full(c.size, -np.inf), np.full(c.size, np.inf)
-        np.maximum.at(lower, column, np.minimum(*ends))
-        np.minimum.at(upper, column, np.maximum(*ends))
-        # Bounds that contradict each other stay rows, so that the block is merely infeasible.
-        crossed = lower > upper
-        lower[crossed], upper[crossed] = -np.inf, np.inf
-        single[single] = ~crossed[column]
-        kept = np.flatnonzero(~single)
-        return QuadraticBlock(
-            c=c,
-            G=self.G,
-            Q=own.Q,
-            A=A[kept],
-            row_lower=low[kept],
-            row_upper=high[kept],
-            lower=lower,
-            upper=upper,
-        )
 
     def _nonzeros(self) -> int:
         own = self.composite

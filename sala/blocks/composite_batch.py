@@ -27,9 +27,9 @@ from sala.splitting.problem import Composite, Term
 from sala.splitting.solver import Solver, solve
 from sala.tally import Place, Tally
 
-# Round k is solved to this share of how far the last round moved, and at worst to _FIRST / k².
+# Round k is solved to this share of the last round's move, and at worst to _FIRST / k^_DECAY.
 # The errors are then summable, down to where rounding ends all progress.
-_SHARE, _FIRST, _ROUNDING = 1e-2, 1e-3, 1e-11
+_SHARE, _FIRST, _DECAY, _ROUNDING = 1e-2, 1e-3, 1.2, 1e-11
 # A block that needs more goes on from there in the next round.
 _MOST_ITERATIONS = 20_000
 
@@ -40,7 +40,7 @@ class CompositeBatch(Batch):
     def __init__(self, pieces: Sequence[Piece]) -> None:
         self._blocks = blocks = [cast(CompositeBlock, piece.block) for piece in pieces]
         outlines = [
-            piece._replace(block=block.outline().checked(False))
+            piece._replace(block=block.outline.block)
             for piece, block in zip(pieces, blocks, strict=True)
         ]
         self._outline = QuadraticBatch(outlines, 1.0, SparseSolver)
@@ -92,7 +92,7 @@ class CompositeBatch(Batch):
             tally.objective = np.nan
             return
         self._rounds += 1
-        tol = max(min(_SHARE * self._moved, _FIRST / self._rounds**2), _ROUNDING)
+        tol = max(min(_SHARE * self._moved, _FIRST / self._rounds**_DECAY), _ROUNDING)
         for index in range(len(self._blocks)):
             entries = self._slices(index)[2]
             self._solve_block(index, Quadratic(scaling[entries], -pull[entries]), tol)

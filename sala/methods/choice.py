@@ -32,8 +32,8 @@ def choose(exchange: Exchange, settings: Settings) -> list[Method]:
     traits, name = exchange.traits, settings.method
     if traits.opaque and name in ("newton", "barrier"):
         raise InputError(
-            f"method={name!r} needs more of each block than a ProxBlock or a CompositeBlock "
-            "gives; use method='sala' or 'auto'"
+            f"method={name!r} needs more of each block than a ProxBlock gives, or a CompositeBlock "
+            "with terms other than boxes; use method='sala' or 'auto'"
         )
     if traits.links and name == "newton":
         raise InputError(

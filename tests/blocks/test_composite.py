@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import sala
 from sala import functions
@@ -30,6 +31,36 @@ def test_a_moved_point_fails_the_check(kind):
     result = sala.solve(problem)
     assert sala.check(problem, result)
     assert not sala.check(problem, replace(result, x=[x * 1.001 for x in result.x]))
+
+
+@pytest.mark.parametrize("kinds", [["box"] * 4, ["box", "cone", "soft"]])
+@pytest.mark.parametrize("curved", [True, False])
+def test_multipliers_cancel_the_gradient(kinds, curved):
+    problem, _, _ = generated(3, kinds, curved)
+    result = sala.solve(problem)
+    for made, x, held in zip(problem.blocks, result.x, result.row_multipliers, strict=True):
+        own = made.composite
+        rows = scipy.sparse.vstack([own.A, *(term.L for term in own.terms)])
+        pulled = made.G.T @ result.prices + rows.T @ held
+        assert own.Q @ x + own.c == pytest.approx(pulled, abs=1e-4)
+
+
+def test_blocks_of_boxes_suit_every_method(method):
+    problem, optimum, _ = generated(1, ["box"] * 4, curved=False)
+    result = sala.solve(problem, **method)
+    assert result.objective == pytest.approx(optimum, rel=1e-5)
+    assert sala.check(problem, result)
+
+
+def test_a_free_row_of_a_box_keeps_its_place():
+    terms = [Term(functions.Box([None, 1, None], [None, None, 9]), [[1, 1], [2, 0], [0, 1]])]
+    result = sala.solve(sala.Problem([sala.CompositeBlock(Composite(c=[4, -1], terms=terms))]))
+    assert result.row_multipliers[0] == pytest.approx([0, 2, -1])
+
+
+def test_boxes_that_contradict_each_other_are_named():
+    result = sala.solve(sala.Problem([block(functions.Box(0, 1), functions.Box(2, 3))]))
+    assert (result.status, result.certificate.block) == ("infeasible", 0)
 
 
 def test_actors_give_the_answer_of_threads(ray_pool):
@@ -72,8 +103,9 @@ def test_units_change_neither_the_answer_nor_much_the_rounds(amount, money):
     assert other.rounds <= 2 * plain.rounds
 
 
-def test_rows_out_of_reach_are_proved_infeasible():
-    problem = sala.Problem([block(functions.Box(0, 1))] * 2, coupling_lower=2.0001)
+@pytest.mark.parametrize("function", [functions.Box(0, 1), functions.Ball2(1)])
+def test_rows_out_of_reach_are_proved_infeasible(function):
+    problem = sala.Problem([block(function)] * 2, coupling_lower=2.0001)
     result = sala.solve(problem)
     assert result.status == "infeasible"
     assert sala.check(problem, result)
@@ -88,8 +120,9 @@ def test_a_round_set_that_misses_a_box_is_named():
 
 
 @pytest.mark.parametrize("G", [[[1.0]], [[0.0]]])
-def test_a_ray_is_found(G):
-    blocks = [block(functions.Orthant(), c=[-1.0], G=G), block(functions.Box(upper=0))]
+@pytest.mark.parametrize("function", [functions.Orthant(), functions.SoftBox(0, None, 5)])
+def test_a_ray_is_found(G, function):
+    blocks = [block(function, c=[-1.0], G=G), block(functions.Box(upper=0))]
     problem = sala.Problem(blocks, coupling_lower=0, coupling_upper=0)
     result = sala.solve(problem)
     assert result.status == "unbounded"
@@ -121,4 +154,4 @@ def test_bad_input_is_explained(bad, settings, message):
 @pytest.mark.parametrize("method", ["newton", "barrier"])
 def test_methods_that_need_more_name_one_that_fits(method):
     with pytest.raises(sala.InputError, match="use method='sala'"):
-        sala.solve(sala.Problem([block(functions.Box(0, 1))], coupling_lower=1), method=method)
+        sala.solve(sala.Problem([block(functions.Norm1())], coupling_lower=1), method=method)
