@@ -29,7 +29,7 @@ _CLARABELS_LANDING = 180.6919
 def landing(options: argparse.Namespace) -> Iterator[Row]:
     """The soft landing's cost at the default settings."""
     yield "soft landing", "iterations", "cost", "Clarabel", "error"
-    for algorithm in "admm", "fadmm", "pda":
+    for algorithm in "auto", "admm", "fadmm", "pda":
         solution = splitting.solve(lander.build(), algorithm=algorithm)
         cost = lander.cost(solution)
         error = abs(cost / _CLARABELS_LANDING - 1)
@@ -82,7 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for number, row in enumerate(_PARTS[part](options)):
             print("|", " | ".join(map(str, row)), "|", flush=True)
             if not number:
-                print("|", "--- | " * len(row))
+                print("|", " | ".join(["---"] * len(row)), "|")
         print()
     return 0
 

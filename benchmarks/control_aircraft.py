@@ -7,12 +7,15 @@ and each plan can be checked against Clarabel's.
 from __future__ import annotations
 
 import argparse
+import contextlib
+import copy
+import io
 import itertools
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import osqp  # type: ignore[import-untyped]
@@ -26,36 +29,69 @@ Row = tuple[Any, ...]
 Resolve = Callable[[Floats, Floats | None], tuple[Floats, int]]
 """From a state, and the reference if it is new, to the inputs and the iterations."""
 
-_TOL = 1e-4
-_MOST_ITERATIONS = 20_000
-_DECADES = np.linspace(-3, 3, 25)
+_TOL = 1e-3
+# A replay is given up when one solve takes the first, or the mean is sure to pass the second.
+_MOST_ITERATIONS, _MOST_MEAN = 50_000, 4000
+_STEPS = 10 ** np.linspace(-1, 2, 13)
+"""Multiples of the step that the papers' rule gives."""
+_RULE = int(np.argmin(abs(_STEPS - 1)))
+PUBLISHED: dict[str, Any] = {"adaptive": False, "acceleration": "none"}
+"""An algorithm as it was published, without what the solver adds by default."""
 # Name, metric, relaxation, and the best average in Giselsson and Boyd's paper on diagonal scaling.
 _VARIANTS = (
     ("unscaled", "none", 1.0, 446.1),
     ("metric", "optimal", 1.0, 24.9),
-    ("metric, over-relaxed", "optimal", 1.98, 15.9),
+    ("metric, relaxation 1.6", "optimal", 1.6, 15.9),
+    ("metric, relaxation 1.98", "optimal", 1.98, 15.9),
 )
-_ACCURACY = 1e-3
-_TOLERANCES = 10 ** -np.arange(2, 10.5, 0.5)
-_REPEATS = 5
+# How many of a plan's inputs are checked, and to what share of their limit.
+_ACCURACIES = {"plan to 0.1%": (None, 1e-3), "first input to 1%": (2, 1e-2)}
+_TOLERANCES = 10 ** -np.arange(1, 8.5, 0.5)
+_REPEATS = 3
+# OSQP gets the best of these: its default, and the two fastest that a search by trial found.
+_OSQP_SETTINGS: tuple[dict[str, Any], ...] = (
+    {},
+    {"polishing": True, "check_termination": 5},
+    {"polishing": True, "check_termination": 5, "adaptive_rho": False, "rho": 1e-3},
+)
 
 
-def _sala(condensed: bool = False, cold: bool = False, **options: Any) -> Resolve:
-    controller = Controller(aircraft.build(condensed), **options)
+class Replay(NamedTuple):
+    """The mean iterations and seconds of a sample, and all the plans."""
+
+    iterations: float
+    seconds: float
+    plans: list[Floats]
+
+    def error(self, inputs: int | None = None) -> float:
+        return plan_error(self.plans, inputs) if self.plans else np.inf
+
+
+_GIVEN_UP = Replay(np.inf, np.inf, [])
+
+
+def _sala(controller: Controller, tol: float, cold: bool = False) -> Resolve:
+    """Works on a copy, so that no replay gains from the one before."""
+    controller = copy.deepcopy(controller)
 
     def resolve(state: Floats, reference: Floats | None) -> tuple[Floats, int]:
         controller.update(state=state, reference=reference)
-        plan = controller.solve(cold=cold)
+        plan = controller.solve(tol=tol, cold=cold)
         return plan.inputs, plan.solution.iterations
 
     return resolve
+
+
+def _controller(condensed: bool = False, **options: Any) -> Controller:
+    return Controller(aircraft.build(condensed), max_iterations=_MOST_ITERATIONS, **options)
 
 
 def _osqp(condensed: bool, soft: bool, tol: float, **options: Any) -> Resolve:
     qp, solver, held = aircraft_qp(condensed, soft), osqp.OSQP(), aircraft.REFERENCES[0]
     q, lower, upper = qp.at(np.zeros(4), held)
     options |= {"eps_abs": tol, "eps_rel": tol, "max_iter": _MOST_ITERATIONS, "verbose": False}
-    solver.setup(qp.P, q, qp.A, lower, upper, **options)
+    # Every problem has a solution, so a loose tolerance must not end in a claim that it has none.
+    solver.setup(qp.P, q, qp.A, lower, upper, eps_prim_inf=1e-12, eps_dual_inf=1e-12, **options)
 
     def resolve(state: Floats, reference: Floats | None) -> tuple[Floats, int]:
         nonlocal held
@@ -68,8 +104,7 @@ def _osqp(condensed: bool, soft: bool, tol: float, **options: Any) -> Resolve:
     return resolve
 
 
-def _replay(resolve: Resolve, most: float = np.inf) -> tuple[float, float, float]:
-    """Mean iterations, mean seconds and the plans' error. Gives up on a mean above `most`."""
+def _replay(resolve: Resolve, most: float = _MOST_MEAN) -> Replay:
     wanted = aircraft.REFERENCES
     news = [r if k == 0 or (r != wanted[k - 1]).any() else None for k, r in enumerate(wanted)]
     states, plans, total = flight()[0], [], 0
@@ -79,39 +114,53 @@ def _replay(resolve: Resolve, most: float = np.inf) -> tuple[float, float, float
         plans.append(plan)
         total += iterations
         if iterations >= _MOST_ITERATIONS or total > most * len(news):
-            return np.inf, np.inf, np.inf
-    return total / len(news), (time.perf_counter() - start) / len(news), plan_error(plans)
+            return _GIVEN_UP
+    return Replay(total / len(news), (time.perf_counter() - start) / len(news), plans)
+
+
+def _sweep(at_step: Callable[[float], Controller], cold: bool) -> list[Replay]:
+    """Replay at each step, outwards from the rule's, as far as a replay is not given up."""
+    runs = [_GIVEN_UP] * len(_STEPS)
+    for side in range(_RULE, len(_STEPS)), range(_RULE - 1, -1, -1):
+        for index in side:
+            runs[index] = _replay(_sala(at_step(_STEPS[index]), _TOL, cold))
+            if runs[index] is _GIVEN_UP:
+                break
+    return runs
+
+
+def _fixed(method: str, relaxation: float) -> Callable[..., Controller]:
+    """Plain ADMM at a multiple of the rule's step."""
+    options = PUBLISHED | {"algorithm": "admm", "metric": method, "relaxation": relaxation}
+    rule = _controller(**options).solve().solution.step
+    return cache(
+        lambda times, condensed=False: _controller(condensed, step=rule * times, **options)
+    )
 
 
 def metric(options: argparse.Namespace) -> Iterator[Row]:
-    """ADMM's mean iterations at fixed steps around the papers' rule, cold and warm."""
-    columns = "best step / rule's", "iterations", "cut", "plan error", "at the rule's step"
-    yield f"AFTI-16, ADMM to {_TOL:g}", "start", *columns, "paper"
+    """ADMM's mean iterations at the best fixed step, and at the step of the papers' rule."""
+    columns = (
+        "iterations",
+        "cut",
+        "paper",
+        "plan error",
+        "condensed (error)",
+        "step over the rule's",
+    )
+    yield f"AFTI-16, ADMM to {_TOL:g}", "start", *columns, "iterations at the rule's"
+    variants = [(name, _fixed(*settings), paper) for name, *settings, paper in _VARIANTS]
     curves = {}
-    for start, (name, method, relaxation, paper) in itertools.product(("cold", "warm"), _VARIANTS):
-        fixed = {"algorithm": "admm", "metric": method, "relaxation": relaxation, "adaptive": False}
-        rule = Controller(aircraft.build(), **fixed).solve(max_iterations=1).solution.step
-        runs = np.array(
-            [
-                _replay(
-                    _sala(
-                        cold=start == "cold",
-                        step=rule * 10**decade,
-                        tol=_TOL,
-                        max_iterations=_MOST_ITERATIONS,
-                        **fixed,
-                    ),
-                    most=_MOST_ITERATIONS / 4,
-                )
-                for decade in _DECADES
-            ]
-        )
-        counts = curves[start, name] = runs[:, 0]
+    for start, (name, at_step, paper) in itertools.product(("cold", "warm"), variants):
+        runs = _sweep(at_step, start == "cold")
+        counts = curves[start, name] = np.array([run.iterations for run in runs])
         best = np.argmin(counts)
         cut = curves[start, "unscaled"].min() / counts[best]
+        condensed = _replay(_sala(at_step(_STEPS[best], True), _TOL, start == "cold"))
         yield (
-            *(name, start, f"{10 ** _DECADES[best]:.2g}", f"{counts[best]:.1f}", f"{cut:.1f}×"),
-            *(f"{runs[best, 2]:.0e}", f"{counts[len(counts) // 2]:.1f}", paper),
+            *(name, start, f"{counts[best]:.1f}", f"{cut:.1f}×", paper),
+            *(f"{runs[best].error():.0e}", f"{condensed.iterations:.1f} ({condensed.error():.0e})"),
+            *(f"{_STEPS[best]:.2g}", f"{counts[_RULE]:.1f}"),
         )
     if options.plot:
         _plot(curves, options.plot)
@@ -123,8 +172,8 @@ def _plot(curves: dict[tuple[str, str], Floats], path: Path) -> None:
     figure = Figure(figsize=(8, 3.6), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     for axes, start in zip(panels, ("cold", "warm"), strict=True):
-        for (name, *_), marker in zip(_VARIANTS, "os^", strict=True):
-            axes.loglog(10**_DECADES, curves[start, name], marker=marker, markersize=3, label=name)
+        for (name, *_), marker in zip(_VARIANTS, "os^v", strict=True):
+            axes.loglog(_STEPS, curves[start, name], marker=marker, markersize=3, label=name)
         axes.axvline(1, color="grey", linestyle=":")
         axes.grid(alpha=0.3)
         axes.set(title=f"{start} starts", xlabel="step, over that of the papers' rule")
@@ -134,37 +183,45 @@ def _plot(curves: dict[tuple[str, str], Floats], path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
-def _at_its_best(make: Callable[..., Resolve]) -> tuple[float, float, float, float]:
-    """Seconds, iterations, error and tolerance, at the loosest tolerance that is accurate."""
+def _tighten(make: Callable[[float], Resolve]) -> dict[str, tuple[Replay, float]]:
+    """For each accuracy that is reached, the replay at the loosest tolerance that reaches it."""
+    found: dict[str, tuple[Replay, float]] = {}
     for tol in _TOLERANCES:
-        iterations, seconds, error = _replay(make(tol=tol))
-        if error <= _ACCURACY:
-            seconds = min(_replay(make(tol=tol))[1] for _ in range(_REPEATS))
-            return seconds, iterations, error, tol
-        if seconds == np.inf:
+        run = _replay(make(tol), _MOST_MEAN / 2)
+        for name, (inputs, accuracy) in _ACCURACIES.items():
+            if name not in found and run.error(inputs) <= accuracy:
+                again = [_replay(make(tol)) for _ in range(_REPEATS)]
+                found[name] = min(again, key=lambda each: each.seconds), tol
+        if run is _GIVEN_UP or len(found) == len(_ACCURACIES):
             break
-    return np.inf, np.inf, np.inf, np.nan
+    return found
 
 
 def resolve(options: argparse.Namespace) -> Iterator[Row]:
-    """The time of an update and a warm solve, from Python, with every plan equally accurate."""
-    yield f"plans within {_ACCURACY:g}", "tol", "iterations", "error", "µs", "over sala's"
-    rivals: dict[str, list[Callable[..., Resolve]]] = {}
+    """The time of an update and a warm solve, from Python, at equal distance from Clarabel."""
+    yield "AFTI-16, warm re-solve", "accuracy", "tol", "iterations", "error", "µs", "over the best"
+    rivals: dict[str, list[Callable[[float], Resolve]]] = {}
     forms = {"sparse": False, "condensed": True}
-    for form, condensed in forms.items():
-        ours = partial(_sala, condensed, max_iterations=_MOST_ITERATIONS)
-        rivals[f"sala, {form}"] = [partial(ours, metric="optimal")]
+    for (form, condensed), method in itertools.product(forms.items(), ("auto", "optimal")):
+        controller = _controller(condensed, metric=method)
+        rivals[f"sala, {form}, metric {method}"] = [partial(_sala, controller)]
     for (form, condensed), soft in itertools.product(forms.items(), (True, False)):
-        # OSQP gets the best of its default, of testing for the end more often, and of polishing.
         rivals[f"OSQP, {form}, {'slacks' if soft else 'hard bounds instead'}"] = [
-            partial(_osqp, condensed, soft, **settings)
-            for settings in ({}, {"check_termination": 5}, {"polishing": True})
+            partial(_osqp, condensed, soft, **settings) for settings in _OSQP_SETTINGS
         ]
-    best = {name: min(map(_at_its_best, makes)) for name, makes in rivals.items()}
-    fastest = min(best[f"sala, {form}"][0] for form in forms)
-    for name, (seconds, iterations, error, tol) in best.items():
-        if seconds == np.inf:
-            yield name, "never accurate", "", "", "", ""
-        else:
-            times = f"{1e6 * seconds:.0f}", f"{seconds / fastest:.1f}"
-            yield name, f"{tol:.0e}", f"{iterations:.1f}", f"{error:.0e}", *times
+    # OSQP reports on its polishing even when it is told to be quiet.
+    with contextlib.redirect_stdout(io.StringIO()):
+        found = {name: [_tighten(make) for make in makes] for name, makes in rivals.items()}
+    for accuracy, (inputs, _) in _ACCURACIES.items():
+        never = _GIVEN_UP, np.nan
+        best = {
+            name: min((one.get(accuracy, never) for one in each), key=lambda one: one[0].seconds)
+            for name, each in found.items()
+        }
+        fastest = min(run.seconds for run, _ in best.values())
+        for name, (run, tol) in best.items():
+            if run is _GIVEN_UP:
+                yield name, accuracy, "", f"not in {_MOST_MEAN // 2}", "", "", ""
+                continue
+            cells = f"{tol:.0e}", f"{run.iterations:.1f}", f"{run.error(inputs):.0e}"
+            yield name, accuracy, *cells, f"{1e6 * run.seconds:.0f}", f"{run.seconds / fastest:.1f}"

@@ -138,7 +138,8 @@ def flight() -> tuple[Floats, Floats]:
     return np.array(states[:-1]), np.array(plans)
 
 
-def plan_error(plans: Sequence[Floats]) -> float:
-    """The largest error in any input of any plan along `flight`, over the inputs' limit."""
+def plan_error(plans: Sequence[Floats], inputs: int | None = None) -> float:
+    """The largest error in the first `inputs` of any plan along `flight`, over their limit."""
     exact = flight()[1]
-    return float(np.abs(np.reshape(plans, exact.shape) - exact).max() / aircraft.INPUT_LIMIT)
+    errors = np.abs(np.reshape(plans, exact.shape) - exact)
+    return float(errors[:, :inputs].max() / aircraft.INPUT_LIMIT)

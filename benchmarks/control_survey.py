@@ -12,15 +12,16 @@ from examples import aircraft, landing
 from examples.building import Building
 
 import sala
-from benchmarks.control_aircraft import Row
+from benchmarks.control_aircraft import PUBLISHED, Row
 from benchmarks.control_forms import flight
 from sala.functions import Box
-from sala.splitting import Composite, Solver, control_problem
+from sala.splitting import Composite, Solver, control_problem, solve
 
 _TOL = 1e-3
 _MOST_ITERATIONS = 3000
-_SOLVES = 6
-_METRIC = "equilibrate-2"
+_SOLVES = 4
+# As in the survey, a step is found by trial, here among these multiples of the solver's own.
+_TRIALS = 1, 0.1, 10
 # Each algorithm's last enhancement, after the metric.
 _ENHANCEMENTS = {
     "admm": "adaptive",
@@ -54,44 +55,59 @@ def _sequences() -> dict[str, list[Composite]]:
     }
 
 
+def _tried_step(problem: Composite, options: dict[str, Any]) -> float | None:
+    """The best of the trials on one problem. AMA's step follows from the data."""
+    if options["algorithm"] in ("ama", "fama"):
+        return None
+    best = own = solve(problem, max_iterations=1, **options).step
+    least = _MOST_ITERATIONS
+    for times in _TRIALS:
+        trial = solve(problem, step=own * times, tol=_TOL, max_iterations=least, **options)
+        if trial.iterations < least:
+            best, least = own * times, trial.iterations
+    return best
+
+
 def _cells(problems: Sequence[Composite], **options: Any) -> list[str]:
     """The mean iterations on all problems but the first, cold and then warm."""
     try:
         solver = Solver(problems[0], tol=_TOL, max_iterations=_MOST_ITERATIONS, **options)
     except sala.InputError as error:
-        if "strong" not in str(error):
+        if "strongly convex" not in str(error):
             raise
         return ["n/a", "n/a"]
     cells = []
     for cold in True, False:
         solutions = []
-        for problem in problems:
+        for problem in problems[1:] if cold else problems:
             offsets = {index: term.offset for index, term in enumerate(problem.terms)}
             solver.update(c=problem.c, b=problem.b, offsets=offsets)
             solutions.append(solver.solve(cold=cold or not solutions))
-        statuses = {solution.status for solution in solutions[1:]}
+        counted = solutions[1 - len(problems) :]
+        statuses = {solution.status for solution in counted}
         assert statuses <= {"optimal", "max_rounds"}, (options, statuses)
-        mean = np.mean([solution.iterations for solution in solutions[1:]])
+        mean = np.mean([solution.iterations for solution in counted])
         cells.append(f"{'> ' * ('max_rounds' in statuses)}{mean:.0f}")
     return cells
 
 
 def algorithms(options: argparse.Namespace) -> Iterator[Row]:
-    """Mean iterations at the solver's own steps. With >, some solve met the iteration limit."""
+    """Mean iterations. With >, some solve met the limit; n/a needs a strongly convex cost."""
     sequences = _sequences()
     columns = (f"{name}, {start}" for name in sequences for start in ("cold", "warm"))
     yield f"iterations to {_TOL:g}", *columns
     for algorithm, last in _ENHANCEMENTS.items():
-        basic: dict[str, Any] = {"algorithm": algorithm, "metric": "none", "adaptive": False}
+        basic = PUBLISHED | {"algorithm": algorithm, "metric": "none"}
         if last == "restart":
             basic["restart"] = False
-        scaled = basic | {"metric": _METRIC}
-        for name, settings in (
-            (algorithm.upper(), basic),
-            ("+ metric", scaled),
-            (f"+ {last}", scaled | {last: True}),
-        ):
-            yield name, *(cell for each in sequences.values() for cell in _cells(each, **settings))
+        scaled = basic | {"metric": "auto"}
+        rows: dict[str, list[str]] = {algorithm.upper(): [], "+ metric": [], f"+ {last}": []}
+        for each in sequences.values():
+            plain, tried = (one | {"step": _tried_step(each[0], one)} for one in (basic, scaled))
+            for row, one in zip(rows.values(), (plain, tried, tried | {last: True}), strict=True):
+                row += _cells(each, **one)
+        yield from ((name, *cells) for name, cells in rows.items())
+    yield "default settings", *(cell for each in sequences.values() for cell in _cells(each))
 
 
 def linear(options: argparse.Namespace) -> Iterator[Row]:
@@ -111,7 +127,7 @@ def linear(options: argparse.Namespace) -> Iterator[Row]:
             state_bounds=Box(-5, 5),
         )
         # A poor step and a tolerance out of reach keep every solver busy for all the iterations.
-        settings: dict[str, Any] = {"algorithm": "admm", "metric": "none", "adaptive": False}
+        settings = PUBLISHED | {"algorithm": "admm", "metric": "none"}
         settings |= {"step": 1e-2, "tol": 1e-12, "max_iterations": _TIMED_ITERATIONS}
         picked, cells = Solver(problem, **settings).solve(), []
         for name in _LINEAR_SOLVERS:
