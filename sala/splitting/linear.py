@@ -11,15 +11,13 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from sala.arrays import Floats, Matrix
+from sala.arrays import Floats, Ints, Matrix
 from sala.splitting import riccati
 from sala.splitting.products import SOURCE, TARGET, Products, multiply, pack
-from sala.splitting.system import REGULARISATION, Recipe, System, scaled
+from sala.splitting.system import FILLED, REGULARISATION, Recipe, System, scaled
 
 # Up to this size nothing beats the inverse; beyond the next it takes too long to form.
 _TINY, _LARGEST_INVERSE = 40, 400
-# Above this share of nonzero entries, sparse factors would fill in completely.
-_FILLED = 0.3
 # A row of L with more entries than this many roots of the size would fill H; it keeps an unknown.
 _WIDE_ROW = 4.0
 # A diagonal pivot is taken if it is this share of its column: it keeps the ordering's sparsity.
@@ -60,10 +58,10 @@ def factorise(system: System, name: str) -> tuple[str, Factors, int]:
 
 def _candidates(system: System) -> list[str]:
     size, (equalities, variables) = system.scale.size, system.A.shape
-    entries = system.curvature.nnz + 2 * system.A.nnz
+    entries = system.curvature.nnz + 2 * system.A.nnz + system.rows.nnz
     if size <= _TINY:
         return ["inverse"]
-    if entries > _FILLED * size**2:
+    if entries > FILLED * size**2:
         return ["inverse" if size <= _LARGEST_INVERSE else "dense"]
     names = ["sparse", "inverse"] if size <= _LARGEST_INVERSE else ["sparse"]
     if system.stages and not _wide(system).any() and not riccati.obstacle(system):
@@ -87,7 +85,8 @@ def _dense(system: System, recipe: Recipe) -> None:
 
 def _wide(system: System) -> np.ndarray:
     most: float = max(_TINY, _WIDE_ROW * system.A.shape[1] ** 0.5)
-    return np.diff(system.rows.indptr) > most
+    counts: Ints = np.diff(system.rows.indptr)
+    return counts > most
 
 
 def _sparse(system: System, recipe: Recipe) -> None:

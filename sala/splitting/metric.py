@@ -22,6 +22,8 @@ from sala.splitting.workspace import Workspace
 _CHEAP, _LARGEST = 300, 4000
 # Curvature below this share of the diagonal cannot be told from rounding.
 _DEFINITE = 1e-11
+# An equality of more entries is left out of the test of definiteness, whose matrix it would fill.
+_WIDEST = 1000
 # A row that is always at its bound is best with a long step, and one that never is with a short.
 # Beyond this factor, rounding grows and nothing is gained.
 _STIFF = 1e3
@@ -60,6 +62,7 @@ def level(work: Workspace) -> float:
 def is_strongly_convex(work: Workspace, Q: Matrix) -> bool:
     """Whether Q is positive definite on the nullspace of A."""
     A = scaled(work.columns[at.UNIT, work.size :], work.A, work.units)
+    A = A[np.flatnonzero(np.diff(A.indptr) <= _WIDEST)]
     Q = scaled(work.units, Q, work.units)
     whole = scipy.sparse.csr_array(Q + (typical(Q.diagonal()) or 1.0) * (A.T @ A))
     return bool(whole.diagonal().min() > 0) and arrays.is_definite(whole, -_DEFINITE)

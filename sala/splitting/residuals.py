@@ -119,7 +119,8 @@ def measure(numbers: Record, rows: Floats, columns: Floats, data: Products, tabl
 
     s.objective = quadratic + cost + terms
     parts = _PARTS * (abs(quadratic) + abs(cost) + abs(terms))
-    product = max(_PRODUCT, min(_ROUNDING / s.tol, 1.0)) * price * quantity
+    rounding = min(_ROUNDING / s.tol, 1.0) * max(price * quantity, s.data_size)
+    product = max(_PRODUCT * price * quantity, rounding)
     s.gap = gap / _OVERSTATED / larger(abs(s.objective), max(parts, product))
     s.primal, s.dual, s.level = primal, dual, price / quantity
     s.primal_balance, s.dual_balance = primal_norm / quantity, dual_norm / price

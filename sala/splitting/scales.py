@@ -13,6 +13,8 @@ from sala.splitting.state import Record
 
 # Where the solution itself is zero, this share of the data's smallest scale stands in for it.
 _FLOOR = 1e-4
+# A tight tol raises that share: the iterates carry the rounding of the data even then.
+_ROUNDING = 1e-13
 
 
 @inline
@@ -70,4 +72,6 @@ def set_floors(s: Record, rows: Floats, columns: Floats, table: Table) -> None:
     # Data without any quantity, or without any price, has the same solutions at every scale.
     quantity = quantity if quantity < math.inf else 1.0
     price = _least(price, s.curvature * quantity)
-    s.quantity_floor, s.price_floor = _FLOOR * quantity, _FLOOR * (price if price < math.inf else 1)
+    s.data_size = quantity * (price if price < math.inf else 1.0)
+    share = min(max(_FLOOR, _ROUNDING / s.tol), 1.0)
+    s.quantity_floor, s.price_floor = share * quantity, share * price if price < math.inf else 1.0

@@ -39,7 +39,7 @@ _REALS = """
     tol relaxation smoothing
     safe_step row_norm smoothness convexity boldness shrink primal_step extrapolation
     momentum combined run_residual
-    quantity_floor price_floor curvature
+    quantity_floor price_floor data_size curvature
     level primal_balance dual_balance imbalance step objective primal dual gap
 """
 NUMBERS = np.dtype(

@@ -14,6 +14,8 @@ from sala.splitting.products import Product
 REGULARISATION = 1e-10
 """Added to both diagonal blocks of the scaled system, so that redundant equalities and variables
 without curvature do no harm. The loop solves for corrections, so it does not bias the answer."""
+FILLED = 0.3
+"""Above this share of nonzero entries, sparse products and factors would fill in completely."""
 
 
 def scaled(left: Floats, matrix: Matrix, right: Floats) -> Matrix:
@@ -55,7 +57,10 @@ class System:
     @cached_property
     def hessian(self) -> Matrix:
         """H, sparse."""
-        return scipy.sparse.csr_array(self.curvature + self.rows.T @ self.rows)
+        rows = self.rows
+        if rows.nnz > FILLED * rows.shape[0] * rows.shape[1]:
+            rows = rows.toarray()
+        return scipy.sparse.csr_array(self.curvature + rows.T @ rows)
 
     def whole(self) -> Floats:
         """The system as an array."""

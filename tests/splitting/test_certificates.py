@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 from sala import functions as f
 from sala.splitting import Composite, Solver, Term, solve
@@ -87,6 +88,27 @@ def test_distant_solution_is_not_taken_for_unbounded(data, best):
     solution = solve(Composite(c=[-1, 0], **data))
     assert solution.status == "optimal"
     assert solution.objective == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-10])
+def test_small_integer_lps_end_as_highs_says(tol):
+    """They are often degenerate, with a solution or an objective of zero."""
+    seen = set()
+    for seed in range(60):
+        random = np.random.default_rng(seed)
+        size, count = random.integers(1, 8, 2)
+        L, h = random.integers(-2, 3, (count, size)), random.integers(-1, 4, count)
+        c, upper = random.integers(-2, 4, size), np.where(random.random(size) < 0.4, 3, np.inf)
+        data = {"A_ub": L, "b_ub": h, "bounds": [(0, each) for each in upper]}
+        best, feasible = linprog(c, **data), linprog(0 * c, **data).success
+        status = "optimal" if best.success else "unbounded" if feasible else "infeasible"
+        terms = [Term(f.Box(0, upper)), Term(f.Box(upper=h), L)]
+        solution = solve(Composite(c=c, terms=terms), tol=tol)
+        assert solution.status == status, seed
+        if best.success:
+            assert solution.objective == pytest.approx(best.fun, rel=10 * tol, abs=tol), seed
+        seen.add(status)
+    assert len(seen) == 3
 
 
 def test_iteration_limit_is_reported_and_the_solve_can_go_on():
