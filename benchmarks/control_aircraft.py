@@ -29,10 +29,12 @@ Row = tuple[Any, ...]
 Resolve = Callable[[Floats, Floats | None], tuple[Floats, int]]
 """From a state, and the reference if it is new, to the inputs and the iterations."""
 
-_TOL = 1e-3
+_TOL = 1e-4
 # A replay is given up when one solve takes the first, or the mean is sure to pass the second.
-_MOST_ITERATIONS, _MOST_MEAN = 50_000, 4000
-_STEPS = 10 ** np.linspace(-1, 2, 13)
+_MOST_ITERATIONS, _MOST_MEAN = 50_000, 6000
+# No search for a step or a tolerance goes on past this mean.
+_SLOW_MEAN = 1500
+_STEPS = 10 ** np.linspace(-0.5, 1.5, 9)
 """Multiples of the step that the papers' rule gives."""
 _RULE = int(np.argmin(abs(_STEPS - 1)))
 PUBLISHED: dict[str, Any] = {"adaptive": False, "acceleration": "none"}
@@ -118,13 +120,13 @@ def _replay(resolve: Resolve, most: float = _MOST_MEAN) -> Replay:
     return Replay(total / len(news), (time.perf_counter() - start) / len(news), plans)
 
 
-def _sweep(at_step: Callable[[float], Controller], cold: bool) -> list[Replay]:
-    """Replay at each step, outwards from the rule's, as far as a replay is not given up."""
+def _sweep(at_step: Callable[[float], Controller]) -> list[Replay]:
+    """Replay cold at each step, outwards from the rule's, while that is quick or improving."""
     runs = [_GIVEN_UP] * len(_STEPS)
     for side in range(_RULE, len(_STEPS)), range(_RULE - 1, -1, -1):
         for index in side:
-            runs[index] = _replay(_sala(at_step(_STEPS[index]), _TOL, cold))
-            if runs[index] is _GIVEN_UP:
+            run = runs[index] = _replay(_sala(at_step(_STEPS[index]), _TOL, cold=True))
+            if run.iterations > max(_SLOW_MEAN, min(each.iterations for each in runs)):
                 break
     return runs
 
@@ -139,47 +141,44 @@ def _fixed(method: str, relaxation: float) -> Callable[..., Controller]:
 
 
 def metric(options: argparse.Namespace) -> Iterator[Row]:
-    """ADMM's mean iterations at the best fixed step, and at the step of the papers' rule."""
-    columns = (
-        "iterations",
-        "cut",
-        "paper",
-        "plan error",
-        "condensed (error)",
-        "step over the rule's",
+    """ADMM's mean iterations at the fixed step that is best from cold, with the plans' errors."""
+    yield (
+        f"AFTI-16, ADMM to {_TOL:g}",
+        *("cold (error)", "cut", "paper", "warm (error)", "condensed, cold (error)"),
+        *("step over the rule's", "cold at the rule's"),
     )
-    yield f"AFTI-16, ADMM to {_TOL:g}", "start", *columns, "iterations at the rule's"
-    variants = [(name, _fixed(*settings), paper) for name, *settings, paper in _VARIANTS]
     curves = {}
-    for start, (name, at_step, paper) in itertools.product(("cold", "warm"), variants):
-        runs = _sweep(at_step, start == "cold")
-        counts = curves[start, name] = np.array([run.iterations for run in runs])
+    for name, method, relaxation, paper in _VARIANTS:
+        at_step = _fixed(method, relaxation)
+        runs = _sweep(at_step)
+        counts = curves[name] = np.array([run.iterations for run in runs])
         best = np.argmin(counts)
-        cut = curves[start, "unscaled"].min() / counts[best]
-        condensed = _replay(_sala(at_step(_STEPS[best], True), _TOL, start == "cold"))
-        yield (
-            *(name, start, f"{counts[best]:.1f}", f"{cut:.1f}×", paper),
-            *(f"{runs[best].error():.0e}", f"{condensed.iterations:.1f} ({condensed.error():.0e})"),
-            *(f"{_STEPS[best]:.2g}", f"{counts[_RULE]:.1f}"),
+        warm = _replay(_sala(at_step(_STEPS[best]), _TOL))
+        condensed = _replay(_sala(at_step(_STEPS[best], True), _TOL, cold=True))
+        cold, *others = (
+            f"{r.iterations:.1f} ({r.error():.0e})" for r in (runs[best], warm, condensed)
         )
+        cut = f"{curves['unscaled'].min() / counts[best]:.1f}×"
+        yield name, cold, cut, paper, *others, f"{_STEPS[best]:.2g}", f"{counts[_RULE]:.1f}"
     if options.plot:
         _plot(curves, options.plot)
 
 
-def _plot(curves: dict[tuple[str, str], Floats], path: Path) -> None:
+def _plot(curves: dict[str, Floats], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8, 3.6), layout="constrained")
-    panels = figure.subplots(1, 2, sharey=True)
-    for axes, start in zip(panels, ("cold", "warm"), strict=True):
-        for (name, *_), marker in zip(_VARIANTS, "os^v", strict=True):
-            axes.loglog(_STEPS, curves[start, name], marker=marker, markersize=3, label=name)
-        axes.axvline(1, color="grey", linestyle=":")
-        axes.grid(alpha=0.3)
-        axes.set(title=f"{start} starts", xlabel="step, over that of the papers' rule")
-    panels[0].set_ylabel("mean iterations a sample")
-    panels[0].legend(frameon=False)
-    figure.suptitle(f"ADMM on AFTI-16 in closed loop, tol = {_TOL:g}")
+    figure = Figure(figsize=(7.5, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for (name, counts), marker in zip(curves.items(), "os^v", strict=True):
+        axes.loglog(_STEPS, counts, marker=marker, markersize=4, label=name)
+    axes.axvline(1, color="grey", linestyle=":")
+    axes.grid(which="both", alpha=0.2)
+    axes.set(
+        title=f"ADMM on AFTI-16 in closed loop, cold, tol = {_TOL:g}",
+        xlabel="step, over that of the papers' rule",
+        ylabel="mean iterations a sample",
+    )
+    figure.legend(frameon=False, loc="outside right center")
     figure.savefig(path, dpi=90)
 
 
@@ -187,7 +186,7 @@ def _tighten(make: Callable[[float], Resolve]) -> dict[str, tuple[Replay, float]
     """For each accuracy that is reached, the replay at the loosest tolerance that reaches it."""
     found: dict[str, tuple[Replay, float]] = {}
     for tol in _TOLERANCES:
-        run = _replay(make(tol), _MOST_MEAN / 2)
+        run = _replay(make(tol), _SLOW_MEAN)
         for name, (inputs, accuracy) in _ACCURACIES.items():
             if name not in found and run.error(inputs) <= accuracy:
                 again = [_replay(make(tol)) for _ in range(_REPEATS)]
@@ -221,7 +220,7 @@ def resolve(options: argparse.Namespace) -> Iterator[Row]:
         fastest = min(run.seconds for run, _ in best.values())
         for name, (run, tol) in best.items():
             if run is _GIVEN_UP:
-                yield name, accuracy, "", f"not in {_MOST_MEAN // 2}", "", "", ""
+                yield name, accuracy, "", f"not in {_SLOW_MEAN}", "", "", ""
                 continue
             cells = f"{tol:.0e}", f"{run.iterations:.1f}", f"{run.error(inputs):.0e}"
             yield name, accuracy, *cells, f"{1e6 * run.seconds:.0f}", f"{run.seconds / fastest:.1f}"
