@@ -19,6 +19,8 @@ PERIOD = 10
 _NEW = 1e-7
 # A leap is at most this many runs long: where there is no fixed point it would be endless.
 _LONGEST_LEAP = 1e4
+# A leap across a slow rotation is at right angles to the run, up to an error of this cosine.
+_BACKWARD = 0.1
 
 
 @inline
@@ -49,13 +51,23 @@ def _remember(s: Record, rows: Floats, end: int, residual: int) -> None:
         _combine(rows, change, change, -along, at.CHANGES + k)
         _combine(rows, shift, shift, -along, at.SHIFTS + k)
     new = _dot(rows, change, change)
-    if not new > _NEW**2 * whole:
+    if not (new > _NEW**2 * whole and whole > _NEW**2 * s.run_residual):
         s.stored = 0
         return
     s.stored, factor = s.stored + 1, 1.0 / math.sqrt(new)
     for i in range(rows.shape[1]):
         rows[change, i] *= factor
         rows[shift, i] *= factor
+
+
+@inline
+def _trusted(rows: Floats, residual: int, size: float) -> float:
+    """The share of the leap to take. No fixed point lies behind the start of the run."""
+    leap = _dot(rows, at.START, at.START)
+    if _dot(rows, at.START, residual) < -size - _BACKWARD * math.sqrt(leap * size):
+        return 0.0
+    longest = _LONGEST_LEAP**2 * size
+    return math.sqrt(longest / leap) if leap > longest else 1.0
 
 
 @kernel
@@ -80,10 +92,7 @@ def accelerate(numbers: Record, rows: Floats, table: Table) -> None:
             rows[at.START, i] = 0.0
         for k in range(s.stored):
             _combine(rows, at.START, at.START, -_dot(rows, residual, at.CHANGES + k), at.SHIFTS + k)
-        leap, longest = _dot(rows, at.START, at.START), _LONGEST_LEAP**2 * size
-        _combine(
-            rows, at.START, end, math.sqrt(longest / leap) if leap > longest else 1.0, at.START
-        )
+        _combine(rows, at.START, end, _trusted(rows, residual, size), at.START)
     prox(table, rows[at.START], rows[at.INVERSE_RHO], rows[at.Y])
     for i in range(rows.shape[1]):
         rows[at.LAMBDA, i] = rows[at.RHO, i] * (rows[at.START, i] - rows[at.Y, i])

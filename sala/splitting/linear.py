@@ -142,13 +142,14 @@ def _elimination(system: System, recipe: Recipe) -> None:
     """ν = (A H⁻¹ Aᵀ)⁻¹ (A H⁻¹ r − b), then z = H⁻¹ (r − Aᵀν)."""
     equalities, size = system.A.shape
     # An equality that fixes one variable is added to the cost, which may not curve along it.
-    fixing = scaled(1.0 * (np.diff(system.A.indptr) == 1), system.A, np.ones(size))
+    fixing = scaled(1.0 * (np.diff(system.A.indptr) == 1), system.A, np.ones(size)).copy()
+    fixing.eliminate_zeros()
     inverse = _block_inverse(scipy.sparse.csr_array(system.hessian + fixing.T @ fixing))
     if equalities:
         reach = system.A @ inverse
         schur = reach @ system.A.T
         schur = schur + scipy.sparse.diags_array(REGULARISATION + _ROUNDING * schur.diagonal())
-        if fixing.count_nonzero():
+        if fixing.nnz:
             recipe.add(fixing.T, size, 0)
         recipe.add(-reach, 0, size)
         _sparse_solve(recipe, -schur, equalities, size, recipe.answer + size)
