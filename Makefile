@@ -7,7 +7,7 @@ RECENT := import sys; sys.exit(sys.version_info < (3, 11))
 PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11; do \
 	$$name -c '$(RECENT)' 2>/dev/null && echo $$name && break; done)
 
-.PHONY: demo test lint proto install lock
+.PHONY: demo test lint proto install lock oldest
 
 demo: $(INSTALLED)
 	$(BIN)/sala demo
@@ -33,6 +33,14 @@ lock:
 	build/lock/bin/python -m pip install --quiet --editable '.[dev]'
 	build/lock/bin/python -m pip freeze --exclude-editable > build/requirements.lock
 	mv build/requirements.lock requirements.lock
+
+# Run the tests with every dependency at the lower bound that pyproject.toml gives it.
+oldest:
+	$(PYTHON) -m venv --clear build/oldest
+	grep -oE '"[a-z-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | grep -v hatchling \
+		| sed -E 's/"|\[.*\]//g; s/>=/==/' > build/oldest.txt
+	build/oldest/bin/python -m pip install --quiet --constraint build/oldest.txt --editable '.[dev]'
+	NUMBA_CACHE_DIR=$(CURDIR)/build/oldest/kernels build/oldest/bin/python -m pytest $(TESTS)
 
 # pip is the last thing that venv writes, so a half-made environment is made again.
 $(BIN)/pip:

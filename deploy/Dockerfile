@@ -2,11 +2,12 @@
 #   docker build --file deploy/Dockerfile --tag sala:0.1.0 .
 FROM python:3.11-slim
 
-COPY pyproject.toml requirements.lock README.md /src/
+COPY pyproject.toml requirements.lock README.md LICENSE /src/
+COPY proto /src/proto
 COPY sala /src/sala
 COPY workers /src/workers
 COPY coordinator /src/coordinator
-RUN pip install --no-cache-dir --constraint /src/requirements.lock /src \
+RUN pip install --no-cache-dir --constraint /src/requirements.lock '/src[plots]' \
     && useradd --create-home --uid 1000 sala \
     && install --directory --owner sala --group sala /var/lib/sala
 COPY deploy/bin /usr/local/bin

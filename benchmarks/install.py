@@ -1,0 +1,66 @@
+"""Install the last commit as a user would, outside the checkout, and run `sala demo` from there.
+
+python -m benchmarks.install
+"""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+# A block that runs on an actor, and tells where that actor's packages come from.
+_PROBE = """
+import sala, sala_workers
+
+def prox(target, scaling):
+    import sala, sala_workers
+    raise RuntimeError(f"{sala.__file__} {sala_workers.__file__}")
+
+with sala_workers.RayPool(workers=1) as pool:
+    try:
+        sala.solve(sala.Problem(sala.ProxBlock(prox=prox, objective=sum, G=[[1]])), pool=pool)
+    except sala.BlockError as error:
+        print(*str(error).split()[-2:])
+"""
+
+
+def _run(*command: object, folder: Path) -> str:
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    done = subprocess.run(
+        [str(word) for word in command], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(f"{command} failed:\n{done.stdout}\n{done.stderr}")
+    return done.stdout
+
+
+def installs() -> Iterator[tuple[object, ...]]:
+    yield "source", "install s", "first demo s", "second demo s", "actors import from"
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        _run("git", "clone", "--quiet", ROOT, "clone", folder=folder)
+        _run(sys.executable, "-m", "build", "--no-isolation", "-o", "dist", "clone", folder=folder)
+        sources = {"wheel": next(folder.glob("dist/*.whl")), "git": f"git+{ROOT.as_uri()}"}
+        for kind, source in sources.items():
+            programs, seconds = folder / kind / "bin", []
+            _run(sys.executable, "-m", "venv", kind, folder=folder)
+            demo = programs / "sala", "demo"
+            for command in ((programs / "pip", "install", source), demo, demo):
+                began = time.perf_counter()
+                _run(*command, folder=folder)
+                seconds.append(f"{time.perf_counter() - began:.0f}")
+            found = _run(programs / "python", "-c", _PROBE, folder=folder).split()[-2:]
+            if len(found) != 2 or not all(Path(f).is_relative_to(folder / kind) for f in found):
+                raise RuntimeError(f"the actors imported {found}, and not the installed packages")
+            yield kind, *seconds, Path(found[0]).parents[1].name
+
+
+if __name__ == "__main__":
+    for row in installs():
+        print("|", " | ".join(map(str, row)), "|", flush=True)
