@@ -11,15 +11,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from examples import buildings
-from examples import landing as lander
-
 import sala
 from benchmarks import peers
 from benchmarks.accuracy import flatten, measure
 from benchmarks.control_aircraft import Row, metric, resolve
 from benchmarks.control_forms import heating, heating_point
 from benchmarks.control_survey import algorithms, linear
+from examples import buildings
+from examples import landing as lander
 from sala import splitting
 
 _ACCURACY = 1e-4

@@ -19,9 +19,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import osqp  # type: ignore[import-untyped]
-from examples import aircraft
 
 from benchmarks.control_forms import aircraft_qp, flight, plan_error
+from examples import aircraft
 from sala.arrays import Floats
 from sala.splitting import Controller
 
@@ -169,7 +169,7 @@ def _plot(curves: dict[str, Floats], path: Path) -> None:
 
     figure = Figure(figsize=(7.5, 3.8), layout="constrained")
     axes = figure.subplots()
-    for (name, counts), marker in zip(curves.items(), "os^v", strict=True):
+    for (name, counts), marker in zip(curves.items(), "os^v", strict=False):
         axes.loglog(_STEPS, counts, marker=marker, markersize=4, label=name)
     axes.axvline(1, color="grey", linestyle=":")
     axes.grid(which="both", alpha=0.2)

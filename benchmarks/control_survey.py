@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from examples import aircraft, landing
-from examples.building import Building
 
 import sala
 from benchmarks.control_aircraft import PUBLISHED, Row
 from benchmarks.control_forms import flight
+from examples import aircraft, landing
+from examples.building import Building
 from sala.functions import Box
 from sala.splitting import Composite, Solver, control_problem, solve
 
