@@ -71,7 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description="Fly the AFTI-16 through a pitch manoeuvre.")
     parser.add_argument("--condensed", action="store_true", help="eliminate the states")
     options = parser.parse_args(arguments)
-    controller = splitting.Controller(build(condensed=options.condensed), metric="optimal")
+    controller = splitting.Controller(build(condensed=options.condensed))
     iterations = []
     print("   s  attack   pitch elevator flaperon")
     for sample, (state, plan) in enumerate(fly(controller)):

@@ -37,8 +37,8 @@ class Horizon:
         width = self.states + self.inputs
         self.size = width * self.steps + self.states
         starts = width * np.arange(self.steps + 1)[:, None]
-        self.state_places = starts + np.arange(self.states)
-        self.input_places = starts[:-1] + np.arange(self.states, width)
+        self.state_places: Ints = starts + np.arange(self.states)
+        self.input_places: Ints = starts[:-1] + np.arange(self.states, width)
 
     def pick(self, places: Ints) -> Matrix:
         """The rows of the identity that take z to z[places], flattened."""
