@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,3 +45,18 @@ def inline(function: Function) -> Function:
     """
     options = {"forceinline": True, "_nrt": False, "fastmath": _REORDER, **_OPTIONS}
     return cast(Function, numba.njit(**options)(function))
+
+
+@contextmanager
+def on_compile(notify: Callable[[str], None]) -> Iterator[None]:
+    """Pass `notify` the name of each function that is compiled, and not loaded from disk."""
+
+    class Listener(event.Listener):
+        def on_start(self, started: Any) -> None:
+            notify(started.data["dispatcher"].py_func.__qualname__)
+
+        def on_end(self, ended: Any) -> None:
+            """Only the start is of interest."""
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

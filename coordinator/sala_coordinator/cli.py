@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,8 @@ from typer.core import TyperCommand
 
 from sala.errors import InputError, SalaError
 from sala_coordinator import job_commands, model_commands
+from sala_coordinator.flag_groups import expanded
+from sala_coordinator.options import Quiet, quiet_grpc
 from sala_coordinator.serve_command import serve
 from sala_coordinator.terminal import say
 
@@ -21,6 +24,8 @@ _DATA_FLAG = "--charging-data"
 
 app = typer.Typer(
     help="Solve large convex problems made of many blocks tied by a few constraints.",
+    epilog="Example: sala solve model.mps -o solution.csv",
+    context_settings={"help_option_names": ["--help", "-h"]},
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -42,7 +47,29 @@ class _ManyFiles(TyperCommand):
         return super().parse_args(ctx, spelt)
 
 
-@app.command(cls=_ManyFiles)
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"sala {version('sala-solver')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    context: typer.Context,
+    quiet: Quiet = False,
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    if quiet:
+        context.default_map = {str(context.invoked_subcommand): {"quiet": True}}
+
+
 def demo(
     charging_data: Annotated[
         list[Path] | None,
@@ -50,16 +77,33 @@ def demo(
     ] = None,
     vehicles: Annotated[int, typer.Option(min=1, help="The size of the generated fleet.")] = 10_000,
     workers: Annotated[int, typer.Option(min=1, help="The number of Ray actors.")] = 2,
+    quiet: Quiet = False,
 ) -> None:
     """Plan the charging of a fleet of vehicles, through the service and Ray."""
+    quiet_grpc()
     from sala_coordinator.demo import run_demo
 
-    raise typer.Exit(run_demo(charging_data or [], vehicles, workers))
+    raise typer.Exit(run_demo(charging_data or [], vehicles, workers, quiet))
 
 
-model_commands.add_to(app)
-app.command()(serve)
-job_commands.add_to(app)
+_EXAMPLES: dict[Callable[..., None], str] = {
+    demo: "--vehicles 2000",
+    model_commands.solve: "model.mps --time-limit 60 -o solution.csv",
+    model_commands.submit: "model.mps --address host:50051 --wait",
+    model_commands.inspect: "model.mps --dec blocks.dec",
+    serve: "--workers 4 --state-dir jobs",
+    job_commands.jobs: "--address host:50051 --token-file token",
+    job_commands.watch: "ID",
+    job_commands.result: "ID --model model.mps -o solution.csv",
+    job_commands.cancel: "ID",
+    job_commands.delete: "ID",
+    job_commands.health: "--live",
+}
+for _command, _words in _EXAMPLES.items():
+    app.command(
+        cls=_ManyFiles if _command is demo else None,
+        epilog=f"Example: sala {_command.__name__} {_words}",
+    )(expanded(_command))
 
 
 def main() -> None:
@@ -70,6 +114,9 @@ def main() -> None:
     except SalaError as error:
         say(f"sala: {error}", err=True)
         sys.exit(_BAD_INPUT if isinstance(error, InputError) else _FAILED)
+    except MemoryError as error:
+        say(f"sala: out of memory. {error}".strip(), err=True)
+        sys.exit(_FAILED)
 
 
 def _interrupt(*_: object) -> None:

@@ -6,24 +6,20 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.live import Live
-from rich.text import Text
-
 import sala
 from sala.arrays import Floats
 from sala.charging import Fleet, fleet, read_sessions
 from sala.charging.model import SLOT_HOURS
+from sala_coordinator.progress import showing_progress
 from sala_coordinator.server import Server
+from sala_coordinator.terminal import say
 
 # Plain SALA runs only for comparison, and on some fleets its tail would outlast anyone's interest.
 _PLAIN_ROUNDS = 1000
-# A log gets the first round and then one line in this many.
-_ROUNDS_PER_LINE = 10
 _SLOTS_NAMED = 6
 
 
-def run_demo(charging_data: list[Path], vehicles: int, workers: int) -> int:
+def run_demo(charging_data: list[Path], vehicles: int, workers: int, quiet: bool) -> int:
     """Run the demo on the records in `charging_data`, or else on `vehicles` generated vehicles.
 
     The report goes to standard output and progress to standard error. Returns the exit status.
@@ -31,38 +27,42 @@ def run_demo(charging_data: list[Path], vehicles: int, workers: int) -> int:
     # Bad input is refused before the seconds that Ray takes to start.
     cars = read_sessions(charging_data) if charging_data else fleet(vehicles)
     problem = cars.problem()
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    console.print(f"Starting the service and Ray with {_counted(workers, 'worker')} ...")
+
+    def note(text: str) -> None:
+        if not quiet:
+            say(text, err=True)
+
+    note(f"Starting the service and Ray with {_counted(workers, 'worker')} ...")
     with (
         tempfile.TemporaryDirectory(prefix="sala-demo-") as folder,
         Server(port=0, workers=workers, state_dir=Path(folder)) as server,
         sala.Client(server.address, insecure=True) as client,
     ):
         server.wait_ready()
-        console.print(f"Service: {server.address}")
+        note(f"Service: {server.address}")
         if server.pool.dashboard_url:
-            console.print(f"Ray dashboard, until the demo ends: {server.pool.dashboard_url}")
+            note(f"Ray dashboard, until the demo ends: {server.pool.dashboard_url}")
         if server.pool.token_path:
-            console.print(f"The dashboard's token is in {server.pool.token_path}")
-        result = _watched(client, problem, console)
+            note(f"The dashboard's token is in {server.pool.token_path}")
+        result = _watched(client, problem, quiet)
         plain = None
         if result.status == sala.Status.optimal:
-            console.print("Solving again by plain SALA, for comparison ...")
+            note("Solving again by plain SALA, for comparison ...")
             settings = {"method": "sala", "acceleration": "none", "max_rounds": _PLAIN_ROUNDS}
-            plain = _watched(client, problem, console, **settings)
-        console.print("Shutting down ...")
+            plain = _watched(client, problem, quiet, **settings)
+        note("Shutting down ...")
 
     kind = "real charging session" if charging_data else "generated vehicle"
-    print(f"\n{_counted(len(cars), kind)}, {cars.energy.sum():,.0f} kWh in one day")
-    print(f"Status: {result.status}")
+    say(f"\n{_counted(len(cars), kind)}, {cars.energy.sum():,.0f} kWh in one day")
+    say(f"Status: {result.status}")
     if plain is None:
-        print(_failure(cars, problem, result))
+        say(_failure(cars, problem, result))
         return 1
     check = sala.check(problem, result)
-    print(_comparison(cars, result.x[0]))
-    print(f"\nRounds by the default method ({result.method}): {_effort(result)}")
-    print(f"Rounds by plain SALA: {_effort(plain)}")
-    print(
+    say(_comparison(cars, result.x[0]))
+    say(f"\nRounds by the default method ({result.method}): {_effort(result)}")
+    say(f"Rounds by plain SALA: {_effort(plain)}")
+    say(
         f"\nChecked against the problem: {'passed' if check.ok else 'FAILED, ' + check.message}\n"
         f"  primal residual {check.primal_residual:.1e}, dual residual {check.dual_residual:.1e}, "
         f"gap {check.gap:.1e}"
@@ -71,26 +71,10 @@ def run_demo(charging_data: list[Path], vehicles: int, workers: int) -> int:
 
 
 def _watched(
-    client: sala.Client, problem: sala.Problem, console: Console, **settings: Any
+    client: sala.Client, problem: sala.Problem, quiet: bool, **settings: Any
 ) -> sala.Result:
-    """Solve, showing the rounds on one live line of a terminal, or else as lines of a log."""
-    if console.is_interactive:
-        with Live(console=console, redirect_stdout=False) as live:
-            return client.solve(problem, callback=lambda p: live.update(Text(_line(p))), **settings)
-
-    def log(progress: sala.Progress) -> None:
-        if progress.round == 1 or progress.round % _ROUNDS_PER_LINE == 0:
-            console.print(_line(progress))
-
-    return client.solve(problem, callback=log, **settings)
-
-
-def _line(progress: sala.Progress) -> str:
-    return (
-        f"round {progress.round:4}  cost {progress.objective:12,.2f}  "
-        f"primal {progress.primal_residual:7.1e}  dual {progress.dual_residual:7.1e}  "
-        f"gap {progress.gap:7.1e}"
-    )
+    with showing_progress(quiet) as show:
+        return client.solve(problem, callback=show, **settings)
 
 
 def _comparison(cars: Fleet, schedule: Floats) -> str:

@@ -8,25 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sala.errors import InputError
-from sala_coordinator.options import (
-    DEFAULT_ADDRESS,
-    Address,
-    CaCert,
-    Core,
-    Dec,
-    Insecure,
-    Json,
-    NoDec,
-    Output,
-    Sample,
-    Seed,
-    Time,
-    TokenFile,
-    connect,
-    load_model,
-    quiet_grpc,
-    token_in,
-)
+from sala_coordinator.options import Connection, Json, Output, Quiet, Reading, quiet_grpc
 from sala_coordinator.outcome import (
     check_output,
     exit_status,
@@ -35,6 +17,7 @@ from sala_coordinator.outcome import (
     print_result,
     save,
 )
+from sala_coordinator.progress import showing_progress
 from sala_coordinator.terminal import print_json, printable, say
 
 if TYPE_CHECKING:
@@ -43,20 +26,9 @@ if TYPE_CHECKING:
 JobId = Annotated[str, typer.Argument(metavar="ID", help="The job's id, as `sala jobs` shows it.")]
 
 
-def add_to(app: typer.Typer) -> None:
-    for command in (jobs, watch, result, cancel, delete, health):
-        app.command()(command)
-
-
-def jobs(
-    address: Address = DEFAULT_ADDRESS,
-    token_file: TokenFile = None,
-    ca_cert: CaCert = None,
-    insecure: Insecure = False,
-    as_json: Json = False,
-) -> None:
+def jobs(server: Connection, as_json: Json = False) -> None:
     """List the server's jobs, newest first."""
-    with connect(address, token_file, ca_cert, insecure) as client:
+    with server.client() as client:
         infos = list(client.jobs())
     if as_json:
         print_json({"jobs": [_record(info) for info in infos]})
@@ -67,20 +39,11 @@ def jobs(
         say("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def watch(
-    id: JobId,
-    address: Address = DEFAULT_ADDRESS,
-    token_file: TokenFile = None,
-    ca_cert: CaCert = None,
-    insecure: Insecure = False,
-    as_json: Json = False,
-) -> None:
+def watch(id: JobId, server: Connection, as_json: Json = False, quiet: Quiet = False) -> None:
     """Show a job's rounds until it ends. Ctrl-C leaves it running."""
-    from sala_coordinator.progress import showing_progress
-
-    with connect(address, token_file, ca_cert, insecure) as client:
+    with server.client() as client:
         job = client.job(id)
-        with showing_progress() as show:
+        with showing_progress(quiet) as show:
             for progress in job.watch():
                 show(progress)
         info = job.info()
@@ -93,34 +56,21 @@ def watch(
 
 def result(
     id: JobId,
+    reading: Reading,
+    server: Connection,
     output: Output = None,
     model: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="The file that was submitted, for its names."),
     ] = None,
-    dec: Dec = None,
-    no_dec: NoDec = False,
-    core: Core = None,
-    time: Time = None,
-    sample: Sample = None,
-    seed: Seed = None,
-    address: Address = DEFAULT_ADDRESS,
-    token_file: TokenFile = None,
-    ca_cert: CaCert = None,
-    insecure: Insecure = False,
     as_json: Json = False,
 ) -> None:
     """Wait for a job to end, and print its result."""
-    if model is None and (dec is not None or no_dec):
-        raise InputError("--dec and --no-dec say how to read --model, which is not given")
-    smps = core, time, sample, seed
-    if model is None and any(flag is not None for flag in smps):
-        raise InputError(
-            "--core, --time, --sample and --seed say how to read --model, which is not given"
-        )
-    loaded = None if model is None else load_model(model, dec, no_dec, True, smps)
+    if model is None:
+        reading.refuse()
+    loaded = None if model is None else reading.load(model, relax_integers=True)
     check_output(output, model, *((loaded.dec, *loaded.parts) if loaded else ()))
-    with connect(address, token_file, ca_cert, insecure) as client:
+    with server.client() as client:
         job = client.job(id)
         name, answer = job.info().name, job.result()
     facts = {"id": job.id, "name": name}
@@ -140,60 +90,37 @@ def result(
     raise typer.Exit(exit_status(answer.status))
 
 
-def cancel(
-    id: JobId,
-    address: Address = DEFAULT_ADDRESS,
-    token_file: TokenFile = None,
-    ca_cert: CaCert = None,
-    insecure: Insecure = False,
-    as_json: Json = False,
-) -> None:
+def cancel(id: JobId, server: Connection, as_json: Json = False) -> None:
     """Ask a job to stop after its current round, and print it as it then is."""
-    with connect(address, token_file, ca_cert, insecure) as client:
+    with server.client() as client:
         job = client.job(id)
         job.cancel()
         print_fields(_record(job.info()), as_json)
 
 
-def delete(
-    id: JobId,
-    address: Address = DEFAULT_ADDRESS,
-    token_file: TokenFile = None,
-    ca_cert: CaCert = None,
-    insecure: Insecure = False,
-) -> None:
+def delete(id: JobId, server: Connection) -> None:
     """Remove a job that has ended, with its result."""
-    with connect(address, token_file, ca_cert, insecure) as client:
+    with server.client() as client:
         client.job(id).delete()
     say(f"Deleted job {id}")
 
 
 def health(
+    server: Connection,
     live: Annotated[
         bool, typer.Option("--live", help="Ask only whether it runs, with or without workers.")
     ] = False,
-    address: Address = DEFAULT_ADDRESS,
-    token_file: TokenFile = None,
-    ca_cert: CaCert = None,
     server_name: Annotated[
         str | None,
         typer.Option(help="The name in the server's certificate.", show_default="the host"),
     ] = None,
-    insecure: Insecure = False,
     as_json: Json = False,
 ) -> None:
     """Exit with 0 if the server is ready for jobs, and with 1 if not. It needs no token."""
     quiet_grpc()
     from sala_coordinator.probe import is_serving
 
-    serving = is_serving(
-        address,
-        live=live,
-        token=token_in(token_file),
-        ca_cert=ca_cert,
-        insecure=insecure,
-        server_name=server_name,
-    )
+    serving = is_serving(server.address, live=live, server_name=server_name, **server.access())
     status = "SERVING" if serving else "NOT_SERVING"
     if as_json:
         print_json({"status": status})

@@ -8,24 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sala_coordinator.options import (
-    DEFAULT_ADDRESS,
-    Address,
-    CaCert,
-    Core,
-    Dec,
-    Insecure,
-    Json,
-    NoDec,
-    Output,
-    Sample,
-    Seed,
-    SmpsFlags,
-    Time,
-    TokenFile,
-    connect,
-    load_model,
-)
+from sala_coordinator.options import Connection, Json, Output, Quiet, Reading
 from sala_coordinator.outcome import (
     check_output,
     exit_status,
@@ -35,7 +18,8 @@ from sala_coordinator.outcome import (
     print_result,
     save,
 )
-from sala_coordinator.setting_flags import settings_from, with_setting_flags
+from sala_coordinator.progress import noting_compilation, showing_progress
+from sala_coordinator.setting_flags import SettingFlags
 from sala_coordinator.terminal import printable, say
 
 if TYPE_CHECKING:
@@ -53,45 +37,30 @@ Relax = Annotated[
 _NAME_CHARACTERS = 100
 
 
-def add_to(app: typer.Typer) -> None:
-    for command in (solve, submit, inspect):
-        app.command()(command)
-
-
-@with_setting_flags
 def solve(
     file: File,
-    dec: Dec = None,
-    no_dec: NoDec = False,
-    core: Core = None,
-    time: Time = None,
-    sample: Sample = None,
-    seed: Seed = None,
+    reading: Reading,
+    settings: SettingFlags,
     relax_integers: Relax = False,
     output: Output = None,
     as_json: Json = False,
-    **flags: str | None,
+    quiet: Quiet = False,
 ) -> None:
     """Find the blocks of a model, and solve it on this machine."""
-    settings = settings_from(flags)
     from sala import solving
-    from sala_coordinator.progress import showing_progress
 
-    loaded, facts = _load(file, dec, no_dec, relax_integers, (core, time, sample, seed), output)
-    with showing_progress() as show:
-        result = solving.solve(loaded.problem, callback=show, **settings)
+    with noting_compilation(quiet):
+        loaded, facts = _load(file, reading, relax_integers, output)
+        with showing_progress(quiet) as show:
+            result = solving.solve(loaded.problem, callback=show, **settings)
     _finish(result, loaded, output, as_json, facts)
 
 
-@with_setting_flags
 def submit(
     file: File,
-    dec: Dec = None,
-    no_dec: NoDec = False,
-    core: Core = None,
-    time: Time = None,
-    sample: Sample = None,
-    seed: Seed = None,
+    reading: Reading,
+    server: Connection,
+    settings: SettingFlags,
     relax_integers: Relax = False,
     name: Annotated[
         str | None, typer.Option(help="The job's name.", show_default="the file's")
@@ -100,27 +69,22 @@ def submit(
         bool, typer.Option("--wait", help="Wait for the result. Ctrl-C leaves the job running.")
     ] = False,
     output: Output = None,
-    address: Address = DEFAULT_ADDRESS,
-    token_file: TokenFile = None,
-    ca_cert: CaCert = None,
-    insecure: Insecure = False,
     as_json: Json = False,
-    **flags: str | None,
+    quiet: Quiet = False,
 ) -> None:
     """Find the blocks of a model, and send it to a server. --output implies --wait."""
-    settings = settings_from(flags)
-    from sala_coordinator.progress import showing_progress
-
     name = printable(file.name)[-_NAME_CHARACTERS:] if name is None else name
-    with connect(address, token_file, ca_cert, insecure) as client:
-        loaded, facts = _load(file, dec, no_dec, relax_integers, (core, time, sample, seed), output)
+    with server.client() as client:
+        with noting_compilation(quiet):
+            loaded, facts = _load(file, reading, relax_integers, output)
         job = client.submit(loaded.problem, name=name, **settings)
         facts = {"id": job.id, "name": name} | facts
         if not wait and output is None:
             print_fields(facts, as_json)
             return
+        # Even when quiet: after Ctrl-C or a lost connection, the id is the way back to the job.
         say(f"Submitted job {printable(job.id)}", err=True)
-        with showing_progress() as show:
+        with showing_progress(quiet) as show:
             for progress in job.watch():
                 show(progress)
         result = job.result()
@@ -129,12 +93,7 @@ def submit(
 
 def inspect(
     file: File,
-    dec: Dec = None,
-    no_dec: NoDec = False,
-    core: Core = None,
-    time: Time = None,
-    sample: Sample = None,
-    seed: Seed = None,
+    reading: Reading,
     relax_integers: Annotated[bool, typer.Option("--relax-integers", hidden=True)] = False,
     as_json: Json = False,
 ) -> None:
@@ -143,7 +102,7 @@ def inspect(
     from sala.formats.assemble import Model, assemble, flatten
 
     # Integers do not change the structure; the flag is taken so that solve's flags can be reused.
-    loaded = load_model(file, dec, no_dec, relax_integers=True, smps=(core, time, sample, seed))
+    loaded = reading.load(file, relax_integers=True)
     problem = loaded.problem
     if extensive.is_consensus(problem):
         facts = extensive.describe(problem) | part_facts(loaded)
@@ -160,11 +119,11 @@ def inspect(
 
 
 def _load(
-    file: Path, dec: Path | None, no_dec: bool, relax: bool, smps: SmpsFlags, output: Path | None
+    file: Path, reading: Reading, relax: bool, output: Path | None
 ) -> tuple[Loaded, dict[str, Any]]:
     """Read a model, gather what is printed of it, and refuse an unfit output before solving."""
     began = perf_counter()
-    loaded = load_model(file, dec, no_dec, relax, smps)
+    loaded = reading.load(file, relax)
     check_output(output, file, loaded.dec, *loaded.parts)
     return loaded, model_facts(loaded) | {"read_seconds": perf_counter() - began}
 
@@ -172,8 +131,10 @@ def _load(
 def _finish(
     result: Result, loaded: Loaded, output: Path | None, as_json: bool, facts: dict[str, Any]
 ) -> None:
-    """The answer is printed first, so that a full disk cannot lose it."""
-    print_result(result, as_json, loaded.problem, **facts)
-    if output is not None:
-        save(result, output, loaded.problem)
+    """The answer is printed and saved, though a closed pipe or a full disk stop one of them."""
+    try:
+        print_result(result, as_json, loaded.problem, **facts)
+    finally:
+        if output is not None:
+            save(result, output, loaded.problem)
     raise typer.Exit(exit_status(result.status))

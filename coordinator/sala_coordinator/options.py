@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,80 +18,93 @@ if TYPE_CHECKING:
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 
-SmpsFlags = tuple[Path | None, Path | None, int | None, int | None]
-"""--core, --time, --sample and --seed."""
-
-Address = Annotated[str, typer.Option("--address", metavar="HOST:PORT", help="The server.")]
-TokenFile = Annotated[
-    Path | None,
-    typer.Option("--token-file", help="A file with the token.", show_default="$SALA_TOKEN"),
-]
-CaCert = Annotated[
-    Path | None,
-    typer.Option(
-        "--ca-cert", help="Use TLS, and trust this PEM certificate.", show_default="$SALA_CA_CERT"
-    ),
-]
-Insecure = Annotated[
-    bool, typer.Option("--insecure", help="Use no TLS: send the token and all else in clear.")
-]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 Output = Annotated[
     Path | None,
-    typer.Option("--output", metavar="FILE", help="Save the solution as .sol, .csv or .npz."),
-]
-Dec = Annotated[
-    Path | None,
     typer.Option(
-        "--dec", metavar="FILE", help="A .dec file.", show_default="the one beside the model"
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Save the solution as .sol, .csv or .npz.",
     ),
 ]
-NoDec = Annotated[bool, typer.Option("--no-dec", help="Ignore a .dec file beside the model.")]
-Core = Annotated[
-    Path | None,
-    typer.Option(
-        "--core", metavar="FILE", help="The SMPS core file.", show_default="the .cor beside it"
-    ),
-]
-Time = Annotated[
-    Path | None,
-    typer.Option(
-        "--time", metavar="FILE", help="The SMPS time file.", show_default="the .tim beside it"
-    ),
-]
-Sample = Annotated[
-    int | None,
-    typer.Option(
-        "--sample", metavar="N", help="Draw N scenarios of an SMPS model.", show_default="list all"
-    ),
-]
-Seed = Annotated[
-    int | None, typer.Option("--seed", metavar="S", help="The seed of --sample.", show_default="0")
-]
+
+
+def _server(flag: str, text: str, **details: Any) -> Any:
+    return typer.Option(flag, help=text, rich_help_panel="Server", **details)
+
+
+def _model(flag: str, text: str, default: str | bool = False, metavar: str | None = "FILE") -> Any:
+    return typer.Option(
+        flag, help=text, show_default=default, metavar=metavar, rich_help_panel="Model"
+    )
+
+
+@dataclass(frozen=True)
+class Connection:
+    """How to reach a server."""
+
+    address: Annotated[str, _server("--address", "The server.", metavar="HOST:PORT")] = (
+        DEFAULT_ADDRESS
+    )
+    token_file: Annotated[
+        Path | None, _server("--token-file", "A file with the token.", show_default="$SALA_TOKEN")
+    ] = None
+    ca_cert: Annotated[
+        Path | None,
+        _server(
+            "--ca-cert", "Use TLS, and trust this PEM certificate.", show_default="$SALA_CA_CERT"
+        ),
+    ] = None
+    insecure: Annotated[
+        bool, _server("--insecure", "Use no TLS: send the token and all else in clear.")
+    ] = False
+
+    def access(self) -> dict[str, Any]:
+        """The keywords with which `Client` and the health probe prove and protect a call."""
+        token = None if self.token_file is None else read_token(self.token_file)
+        return {"token": token, "ca_cert": self.ca_cert, "insecure": self.insecure}
+
+    def client(self) -> Client:
+        quiet_grpc()
+        from sala.client import Client
+
+        return Client(self.address, **self.access())
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read a model file."""
+
+    dec: Annotated[Path | None, _model("--dec", "A .dec file.", "the one beside the model")] = None
+    no_dec: Annotated[
+        bool, _model("--no-dec", "Ignore a .dec file beside the model.", metavar=None)
+    ] = False
+    core: Annotated[Path | None, _model("--core", "The SMPS core.", "the .cor beside it")] = None
+    time: Annotated[Path | None, _model("--time", "The SMPS periods.", "the .tim beside it")] = None
+    sample: Annotated[
+        int | None, _model("--sample", "Draw N scenarios of an SMPS model.", "list all", "N")
+    ] = None
+    seed: Annotated[int | None, _model("--seed", "The seed of --sample.", "0", "S")] = None
+
+    def load(self, file: Path, relax_integers: bool) -> Loaded:
+        from sala.formats.reading import load
+        from sala.formats.smps.reading import Choices
+
+        if self.no_dec and self.dec is not None:
+            raise InputError("--dec and --no-dec contradict each other; pass one")
+        choices = Choices(self.core, self.time, self.sample, self.seed)
+        return load(file, False if self.no_dec else self.dec, relax_integers, choices)
+
+    def refuse(self) -> None:
+        """There is no model to read, so a flag that was given would be ignored."""
+        for name, value in vars(self).items():
+            if value is not None and value is not False:
+                flag = "--" + name.replace("_", "-")
+                raise InputError(f"{flag} says how to read --model, which is not given")
 
 
 def quiet_grpc() -> None:
     """Call before gRPC is imported. It logs each failed handshake, which our own error explains."""
     os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
-
-
-def token_in(token_file: Path | None) -> str | None:
-    return None if token_file is None else read_token(token_file)
-
-
-def connect(address: str, token_file: Path | None, ca_cert: Path | None, insecure: bool) -> Client:
-    quiet_grpc()
-    from sala.client import Client
-
-    return Client(address, token=token_in(token_file), ca_cert=ca_cert, insecure=insecure)
-
-
-def load_model(
-    file: Path, dec: Path | None, no_dec: bool, relax_integers: bool, smps: SmpsFlags
-) -> Loaded:
-    from sala.formats.reading import load
-    from sala.formats.smps.reading import Choices
-
-    if no_dec and dec is not None:
-        raise InputError("--dec and --no-dec contradict each other; pass one")
-    return load(file, False if no_dec else dec, relax_integers, Choices(*smps))

@@ -8,8 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from sala.errors import InputError
 from sala.formats.drafts import check_writable, replacing
 from sala_coordinator.terminal import print_json, printable, say
@@ -76,6 +74,8 @@ def _print_decision(decision: dict[str, float]) -> None:
 
 
 def _print_costs(expected: float, costs: Floats, names: Sequence[str] | None) -> None:
+    import numpy as np
+
     say(f"\nexpected cost  {expected:.10g}")
     if costs.size > _MOST_SCENARIOS:
         spread = {"least": costs.min(), "median": np.median(costs), "most": costs.max()}
@@ -147,6 +147,8 @@ def check_output(path: Path | None, *inputs: Path | None) -> None:
 
 def save(result: Result, path: Path, problem: Problem | None) -> None:
     """Write a checked output, which replaces any file of that name only once it is whole."""
+    import numpy as np
+
     from sala.formats import solution
 
     kind = path.suffix.lower()
@@ -159,6 +161,8 @@ def save(result: Result, path: Path, problem: Problem | None) -> None:
 
 
 def _arrays(result: Result) -> dict[str, Any]:
+    import numpy as np
+
     arrays: dict[str, Any] = {"prices": result.prices, "activity": result.activity}
     per_entry = {
         "x": result.x,

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
-
-from rich.console import Console
-from rich.live import Live
-from rich.text import Text
 
 from sala_coordinator.terminal import say
 
@@ -20,13 +17,38 @@ _ROUNDS_PER_LINE = 10
 
 
 @contextmanager
-def showing_progress() -> Iterator[Callable[[Progress], None]]:
+def noting_compilation(quiet: bool) -> Iterator[None]:
+    """Explain the wait, once, if a kernel has to be compiled."""
+    from sala.compiled import on_compile
+
+    said = quiet
+
+    def note(_name: str) -> None:
+        nonlocal said
+        if not said:
+            said = True
+            say("Compiling kernels, which later runs will load from disk ...", err=True)
+
+    with on_compile(note):
+        yield
+
+
+@contextmanager
+def showing_progress(quiet: bool) -> Iterator[Callable[[Progress], None]]:
     """Yield a callback that draws one live line on a terminal, or else writes lines of a log."""
-    console = Console(stderr=True)
-    if console.is_interactive:
-        with Live(console=console, redirect_stdout=False) as live:
-            yield lambda progress: live.update(Text(_line(progress)))
+    if quiet:
+        yield lambda _: None
         return
+    # FORCE_COLOR makes Rich take a pipe for a terminal, and would fill a log with redrawn lines.
+    if sys.stderr is not None and sys.stderr.isatty():
+        from rich.console import Console
+        from rich.live import Live
+        from rich.text import Text
+
+        if (console := Console(stderr=True)).is_interactive:
+            with Live(console=console, redirect_stdout=False) as live:
+                yield lambda progress: live.update(Text(_line(progress)))
+            return
 
     unshown: Progress | None = None
 

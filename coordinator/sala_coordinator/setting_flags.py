@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import inspect
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import Field, fields
-from typing import Annotated, Any
+from typing import Annotated, Any, NewType
 
 import typer
 
 from sala.settings import Settings
 
+SettingFlags = NewType("SettingFlags", dict[str, Any])
+"""Marks the argument of a command that receives the settings which were given, checked."""
 
-def with_setting_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the flags in place of the command's `**flags`."""
-    signature = inspect.signature(command, eval_str=True)
-    own = [item for item in signature.parameters.values() if item.kind is not item.VAR_KEYWORD]
-    parameters = [*own, *map(_flag, fields(Settings))]
-    command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    command.__annotations__ = {item.name: item.annotation for item in parameters}
-    return command
+
+def setting_flags() -> list[inspect.Parameter]:
+    return [_flag(setting) for setting in fields(Settings)]
 
 
 def settings_from(flags: Mapping[str, str | None]) -> dict[str, Any]:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import sys
 from collections.abc import Mapping
 from typing import Any
+
+from sala.errors import SalaError
 
 
 def printable(text: str) -> str:
@@ -16,15 +19,31 @@ def printable(text: str) -> str:
 
 def say(text: str, err: bool = False) -> None:
     """Print lines. Pass any part that must not start a line of its own through `printable`."""
+    _write("\n".join(map(printable, text.split("\n"))), err)
+
+
+def _write(text: str, err: bool) -> None:
+    """Progress that cannot be shown is dropped, and the work goes on. An answer must arrive."""
     stream = sys.stderr if err else sys.stdout
-    shown = "\n".join(map(printable, text.split("\n")))
+    if stream is None:  # The shell closed it.
+        return
     encoding = stream.encoding or "ascii"
-    print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError as error:
+        # What is left in the buffer would fail again, and loudly, when Python exits.
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if err:
+            return
+        if isinstance(error, BrokenPipeError):  # Its reader has seen enough: Typer exits silently.
+            raise
+        raise SalaError(f"cannot write to standard output: {error.strerror}") from None
 
 
 def print_json(fields: Mapping[str, Any]) -> None:
     """Print one object as strict JSON, which has no infinity or NaN: those become null."""
-    print(json.dumps(_finite(fields), allow_nan=False), flush=True)
+    _write(json.dumps(_finite(fields), allow_nan=False), err=False)
 
 
 def _finite(value: Any) -> Any:

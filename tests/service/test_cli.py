@@ -121,4 +121,4 @@ def test_several_files_follow_one_flag(words, monkeypatch):
     calls = []
     monkeypatch.setattr("sala_coordinator.demo.run_demo", lambda *args: calls.append(args) or 1)
     assert CliRunner().invoke(app, ["demo", *words.split()]).exit_code == 1
-    assert calls == [([Path("a.csv"), Path("b.csv"), Path("c.csv")], 10_000, 3)]
+    assert calls == [([Path("a.csv"), Path("b.csv"), Path("c.csv")], 10_000, 3, False)]
