@@ -48,7 +48,7 @@ _VARIANTS = (
 )
 # How many of a plan's inputs are checked, and to what share of their limit.
 _ACCURACIES = {"plan to 0.1%": (None, 1e-3), "first input to 1%": (2, 1e-2)}
-_TOLERANCES = 10 ** -np.arange(1, 8.5, 0.5)
+_TOLERANCES = 10 ** -np.arange(1.5, 8.5, 0.5)
 _REPEATS = 3
 # OSQP gets the best of these: its default, and the two fastest that a search by trial found.
 _OSQP_SETTINGS: tuple[dict[str, Any], ...] = (

@@ -32,7 +32,7 @@ _ENHANCEMENTS = {
 }
 _LINEAR_SOLVERS = "inverse", "dense", "sparse", "elimination", "nullspace", "riccati"
 _HORIZONS = 5, 10, 20, 40, 80
-_TIMED_ITERATIONS = 500
+_TIMED_ITERATIONS = 100
 
 
 def _sequences() -> dict[str, list[Composite]]:
@@ -132,7 +132,7 @@ def linear(options: argparse.Namespace) -> Iterator[Row]:
         picked, cells = Solver(problem, **settings).solve(), []
         for name in _LINEAR_SOLVERS:
             solver, seconds = Solver(problem, linear_solver=name, **settings), np.inf
-            for _ in range(3):
+            for _ in range(5):
                 start = time.perf_counter()
                 solution = solver.solve(cold=True)
                 seconds = min(seconds, (time.perf_counter() - start) / solution.iterations)
