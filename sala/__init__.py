@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sala import report
     from sala.blocks.budget import BudgetBlocks
     from sala.blocks.composite import CompositeBlock
     from sala.blocks.prox import ProxBlock
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
     from sala.errors import BlockError, InputError, SalaError, ServiceError
     from sala.formats.assemble import decompose
     from sala.formats.reading import read
+    from sala.formats.results import read_result
     from sala.formats.writing import write
+    from sala.overview import Overview
     from sala.pool import ThreadPool
     from sala.problem import Problem
     from sala.result import Certificate, Progress, Result, Status
@@ -34,6 +37,7 @@ __all__ = [
     "InputError",
     "Job",
     "JobInfo",
+    "Overview",
     "Problem",
     "Progress",
     "ProxBlock",
@@ -47,6 +51,8 @@ __all__ = [
     "check",
     "decompose",
     "read",
+    "read_result",
+    "report",
     "solve",
     "write",
 ]
@@ -64,7 +70,9 @@ _HOMES = {
     "errors": ("BlockError", "InputError", "SalaError", "ServiceError"),
     "formats.assemble": ("decompose",),
     "formats.reading": ("read",),
+    "formats.results": ("read_result",),
     "formats.writing": ("write",),
+    "overview": ("Overview",),
     "pool": ("ThreadPool",),
     "problem": ("Problem",),
     "result": ("Certificate", "Progress", "Result", "Status"),
@@ -73,6 +81,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "report":
+        return import_module("sala.report")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"sala.{home}"), name)

@@ -14,6 +14,7 @@ from sala import sharding
 from sala.arrays import Floats
 from sala.barrier.tree import Tree
 from sala.blocks.batch import Point
+from sala.overview import Census, Overview, sample
 from sala.pool import Pool, Shards, ThreadPool
 from sala.scaling import initial
 from sala.scaling.start import log_reach, settle
@@ -30,7 +31,9 @@ class Exchange:
         self.source, self.pool, self.shards, self.sign = source, pool, shards, source.sign
         lower, upper = source.coupling_lower, source.coupling_upper
         self.rows = lower.size
-        self._layout, self.traits = sharding.deal(source.pieces(), source.work, shards)
+        self._census = Census()
+        pieces = self._census.counting(source.pieces())
+        self._layout, self.traits = sharding.deal(pieces, source.work, shards)
         self.links = self.traits.links
         initial_scaling = initial.for_problem(
             initial_scaling, source.entries, self.rows + self.links
@@ -90,6 +93,23 @@ class Exchange:
         """Each scenario's own cost at the point last kept."""
         pieces = sorted(chain(*self._each("costs")), key=lambda piece: piece[:2])
         return np.concatenate([np.zeros(0), *(piece[2] for piece in pieces)])
+
+    def overview(self, tol: float) -> Overview:
+        source = self.source
+        replies = self.shards.each("overview", sample(self._layout), self.links)
+        times, in_rows, in_links = zip(*replies, strict=True)
+        return Overview(
+            coupling_lower=source.coupling_lower.copy(),
+            coupling_upper=source.coupling_upper.copy(),
+            names=source.names,
+            maximize=source.maximize,
+            tol=tol,
+            linking_columns=self.links,
+            kinds=self._census.kinds(),
+            row_pattern=np.sum(in_rows, axis=0),
+            link_pattern=np.sum(in_links, axis=0),
+            shards=times,
+        )
 
 
 @contextmanager

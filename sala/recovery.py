@@ -92,7 +92,8 @@ class Recovery:
             self._history = run.history
             self._wait(0.5 * (time.perf_counter() - opening))
             summary = run.solve(saved.start if saved else self.start, lambda p: self._after(run, p))
-            return collect(replace(summary, timings=self.timings(run)), run)
+            overview = exchange.overview(self.settings.tol)
+            return collect(replace(summary, overview=overview, timings=self.timings(run)), run)
 
     def timings(self, run: Run) -> dict[str, float]:
         """The run's timings so far. `checkpoints` is a part of `rounds`."""

@@ -4,8 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import TYPE_CHECKING
 
 from sala.arrays import Floats
+
+if TYPE_CHECKING:
+    from sala.formats.paths import FilePath
+    from sala.overview import Overview
 
 
 class Status(StrEnum):
@@ -87,6 +92,24 @@ class Result:
     """For a `ConsensusProblem`, the value of each first-stage variable, by name."""
     scenario_costs: Floats | None = None
     """For a `ConsensusProblem`, each block's cost without its weight."""
+    overview: Overview | None = None
+    """The coupling bounds, the block structure and the shards' times, as a report shows them."""
+
+    def save(self, path: FilePath) -> None:
+        """Write the whole result to a .sala-result file, which `sala.read_result` reads."""
+        from sala.formats.results import save_result
+
+        save_result(self, path)
+
+    def __str__(self) -> str:
+        from sala.report.display import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from sala.report.display import as_html
+
+        return as_html(self)
 
     def __repr__(self) -> str:
         return (

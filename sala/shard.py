@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import time
 from bisect import bisect_right
-from collections.abc import Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -12,10 +14,13 @@ from sala.arrays import Floats, Ints
 from sala.barrier.tree import predecessors
 from sala.blocks.base import Block, Piece
 from sala.blocks.batch import Batch, Point
+from sala.overview import ShardTime, patterns
 from sala.scaling.initial import first_metric
 from sala.scaling.start import Scales, Survey
 from sala.sharding import MESSAGE_BYTES
 from sala.tally import Place, Tally
+
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class Side(Protocol):
@@ -25,6 +30,22 @@ class Side(Protocol):
     """Whether it solves subproblems."""
 
     def round(self, order: Any) -> Any: ...
+
+
+def _timed(phase: str) -> Callable[[Method], Method]:
+    """Add a method's time to the shard's seconds in a phase, which is a field of `ShardTime`."""
+
+    def decorate(method: Method) -> Method:
+        @wraps(method)
+        def timed(shard: Shard, *arguments: Any) -> Any:
+            began = time.perf_counter()
+            reply = method(shard, *arguments)
+            shard._seconds[phase] += time.perf_counter() - began
+            return reply
+
+        return cast(Method, timed)
+
+    return decorate
 
 
 class Shard:
@@ -37,11 +58,13 @@ class Shard:
         self._places: dict[int, list[tuple[int, Batch, int]]] = {}
         self._rows = 0
         self._side: Side
+        self._seconds = {"setup": 0.0, "rounds": 0.0}
 
     def add(self, pieces: Sequence[Piece]) -> None:
         for piece in pieces:
             self._pieces.setdefault(type(piece.block), []).append(piece)
 
+    @_timed("setup")
     def survey(self, sign: float, reach: Floats, links: int) -> Survey:
         """Pack the blocks, and return what they know of the rows' scales."""
         weights = {(p.entry, p.start): p.block.weight() for g in self._pieces.values() for p in g}
@@ -62,6 +85,7 @@ class Shard:
                 size += weights[entry, start]
         return survey
 
+    @_timed("setup")
     def prepare(self, scales: Scales, initial_scaling: Any) -> float:
         """Estimate Λ. Return the logarithm of the least cost in the blocks."""
         self._initial_scaling = initial_scaling
@@ -82,6 +106,7 @@ class Shard:
             start, batch, index = places[bisect_right(places, point.start, key=lambda p: p[0]) - 1]
             batch.load(index, point._replace(start=point.start - start))
 
+    @_timed("rounds")
     def measure(self, keep: bool, prices: Floats, first: str | None) -> Tally:
         """Tally the current point, after calling the method `first` of every batch."""
         self._keep(keep)
@@ -93,12 +118,14 @@ class Shard:
                 batch.measure(prices, tally)
         return tally
 
+    @_timed("rounds")
     def enlist(self, side: Any, *arguments: Any) -> None:
         """Take up a method, from the current point. `side` is a class of `Side`."""
         if side.scaled:
             self.equip()
         self._side = side(self._batches, self._rows, *arguments)
 
+    @_timed("rounds")
     def round(self, keep: bool, order: Any) -> Any:
         """Remember the last point if it was the best so far, and do the method's next round."""
         self._keep(keep)
@@ -109,10 +136,12 @@ class Shard:
         """A step of the method that is only a part of a round."""
         return self.round(keep, order)
 
+    @_timed("rounds")
     def support(self, direction: Floats, centres: Floats | None) -> Floats:
         parts = [(0.0, 0.0), *(batch.support(direction, centres) for batch in self._batches)]
         return np.asarray(np.sum(parts, axis=0))
 
+    @_timed("rounds")
     def find_infeasible(self) -> Place | None:
         return next(filter(None, (batch.find_infeasible() for batch in self._batches)), None)
 
@@ -136,6 +165,21 @@ class Shard:
         self._keep(keep)
         with np.errstate(all="ignore"):
             return [piece for batch in self._batches for piece in batch.costs()]
+
+    def overview(
+        self, sample: Sequence[tuple[int, int]], links: int
+    ) -> tuple[ShardTime, Floats, Floats]:
+        """The shard's times, and the patterns of those blocks of `sample` that it has."""
+        firsts = {id(batch): batch.first_blocks().tolist() for batch in self._batches}
+        held = []
+        for line, (entry, member) in enumerate(sample):
+            places = self._places.get(entry, [])
+            if after := bisect_right(places, member, key=lambda place: place[0]):
+                start, batch, index = places[after - 1]
+                if member - start < batch.spans[index][2]:
+                    held.append((line, batch, firsts[id(batch)][index] + member - start))
+        times = ShardTime(sum(edges[-1] for edges in firsts.values()), **self._seconds)
+        return times, *patterns(held, len(sample), self._rows, links)
 
     def _keep(self, keep: bool) -> None:
         for batch in self._batches if keep else ():

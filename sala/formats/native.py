@@ -1,43 +1,27 @@
-"""sala's own lossless format: the messages that would send the problem to a server.
-
-    magic      8 bytes: 0x89, "sala", CR, LF, 0x1a
-    version    1
-    messages   for each sala.v1.SubmitRequest, its length and then its bytes
-    checksum   the CRC-32 of all that comes before
-
-Each number has 32 bits and is little-endian.
-"""
+"""sala's own lossless format: the messages that would send the problem to a server."""
 
 from __future__ import annotations
 
 import math
-import struct
-import zlib
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from google.protobuf.message import DecodeError
 
 from sala import arrays
 from sala.blocks.scenarios import PER_BLOCK, Scenarios
 from sala.consensus import from_entries
 from sala.errors import InputError
 from sala.formats import text
+from sala.formats.container import PROBLEM
 from sala.problem import Problem
 from sala.settings import Settings
 from sala.v1.problem_pb2 import Piece
 from sala.v1.solver_pb2 import SubmitRequest
 from sala.wire.blocks import check_can_travel, declared
 from sala.wire.uploads import Upload, UploadReader, write_upload
-
-_MAGIC = b"\x89sala\r\n\x1a"
-_VERSION = 1
-_NUMBER = struct.Struct("<I")
-_START = len(_MAGIC) + _NUMBER.size
 
 
 def check_is_data(problem: Problem) -> None:
@@ -52,35 +36,12 @@ def check_is_data(problem: Problem) -> None:
 
 
 def native_bytes(problem: Problem) -> Iterator[bytes]:
-    messages = (part.SerializeToString() for part in write_upload(Upload(problem, Settings())))
-    frames = (_NUMBER.pack(len(message)) + message for message in messages)
-    checksum = 0
-    for data in chain([_MAGIC + _NUMBER.pack(_VERSION)], frames):
-        checksum = zlib.crc32(data, checksum)
-        yield data
-    yield _NUMBER.pack(checksum)
+    return PROBLEM.pack(write_upload(Upload(problem, Settings())))
 
 
 def read_native(data: bytes, path: Path) -> Problem:
-    if not data.startswith(_MAGIC):
-        raise InputError(f"{path} is not a .sala file: it does not begin as one")
-    if len(data) >= _START and (version := _NUMBER.unpack_from(data, len(_MAGIC))[0]) > _VERSION:
-        raise InputError(f"{path} has format version {version}, which needs a newer sala")
-    body = memoryview(data)[: -_NUMBER.size]
-    if _NUMBER.pack(zlib.crc32(body)) != data[-_NUMBER.size :]:
-        raise InputError(f"{path} is cut short or damaged: its checksum is wrong")
-    try:
-        return _problem(UploadReader(_messages(body)))
-    except (InputError, DecodeError, struct.error) as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _messages(body: memoryview) -> Iterator[SubmitRequest]:
-    position = _START
-    while position < len(body):
-        start = position + _NUMBER.size
-        position = start + _NUMBER.unpack_from(body, position)[0]
-        yield SubmitRequest.FromString(bytes(body[start:position]))
+    with PROBLEM.unpacked(data, path) as messages:
+        return _problem(UploadReader(map(SubmitRequest.FromString, messages)))
 
 
 def _problem(reader: UploadReader) -> Problem:

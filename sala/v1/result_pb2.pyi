@@ -198,6 +198,7 @@ class Summary(_message.Message):
     CERTIFICATE_FIELD_NUMBER: _builtins.int
     FIRST_STAGE_FIELD_NUMBER: _builtins.int
     SCENARIO_COSTS_FIELD_NUMBER: _builtins.int
+    OVERVIEW_FIELD_NUMBER: _builtins.int
     status: Global___Status.ValueType
     message: _builtins.str
     """The status explained for people."""
@@ -237,6 +238,10 @@ class Summary(_message.Message):
     def scenario_costs(self) -> _arrays_pb2.Array:
         """Each block's cost without its weight, over all entries in order."""
 
+    @_builtins.property
+    def overview(self) -> Global___Overview:
+        """Absent for a job that was cancelled before it started. A warm start needs none."""
+
     def __init__(
         self,
         *,
@@ -256,14 +261,144 @@ class Summary(_message.Message):
         certificate: Global___Certificate | None = ...,
         first_stage: Global___FirstStage | None = ...,
         scenario_costs: _arrays_pb2.Array | None = ...,
+        overview: Global___Overview | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["activity", b"activity", "certificate", b"certificate", "first_stage", b"first_stage", "prices", b"prices", "scenario_costs", b"scenario_costs"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["activity", b"activity", "certificate", b"certificate", "first_stage", b"first_stage", "overview", b"overview", "prices", b"prices", "scenario_costs", b"scenario_costs"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["activity", b"activity", "certificate", b"certificate", "counts", b"counts", "dual_residual", b"dual_residual", "first_stage", b"first_stage", "gap", b"gap", "history", b"history", "message", b"message", "method", b"method", "objective", b"objective", "prices", b"prices", "primal_residual", b"primal_residual", "rounds", b"rounds", "scenario_costs", b"scenario_costs", "status", b"status", "timings", b"timings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["activity", b"activity", "certificate", b"certificate", "counts", b"counts", "dual_residual", b"dual_residual", "first_stage", b"first_stage", "gap", b"gap", "history", b"history", "message", b"message", "method", b"method", "objective", b"objective", "overview", b"overview", "prices", b"prices", "primal_residual", b"primal_residual", "rounds", b"rounds", "scenario_costs", b"scenario_costs", "status", b"status", "timings", b"timings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Summary: _TypeAlias = Summary  # noqa: Y015
+
+@_typing.final
+class Overview(_message.Message):
+    """The problem and the run in outline, so that a result can be read without its problem. Its size
+    does not grow with the number of blocks.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COUPLING_LOWER_FIELD_NUMBER: _builtins.int
+    COUPLING_UPPER_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    MAXIMIZE_FIELD_NUMBER: _builtins.int
+    TOL_FIELD_NUMBER: _builtins.int
+    LINKING_COLUMNS_FIELD_NUMBER: _builtins.int
+    KINDS_FIELD_NUMBER: _builtins.int
+    ROW_PATTERN_FIELD_NUMBER: _builtins.int
+    LINK_PATTERN_FIELD_NUMBER: _builtins.int
+    SHARDS_FIELD_NUMBER: _builtins.int
+    maximize: _builtins.bool
+    tol: _builtins.float
+    linking_columns: _builtins.int
+    @_builtins.property
+    def coupling_lower(self) -> _arrays_pb2.Array:
+        """(m) each."""
+
+    @_builtins.property
+    def coupling_upper(self) -> _arrays_pb2.Array: ...
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """One for each coupling row, or none."""
+
+    @_builtins.property
+    def kinds(self) -> _containers.RepeatedCompositeFieldContainer[Global___Kind]: ...
+    @_builtins.property
+    def row_pattern(self) -> _arrays_pb2.Array:
+        """A line for each of up to 128 evenly spaced blocks, and a column for each of up to 128 runs of
+        coupling rows: the share of that run which the block touches.
+        """
+
+    @_builtins.property
+    def link_pattern(self) -> _arrays_pb2.Array:
+        """The same for the linking columns."""
+
+    @_builtins.property
+    def shards(self) -> _containers.RepeatedCompositeFieldContainer[Global___ShardTime]: ...
+    def __init__(
+        self,
+        *,
+        coupling_lower: _arrays_pb2.Array | None = ...,
+        coupling_upper: _arrays_pb2.Array | None = ...,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        maximize: _builtins.bool = ...,
+        tol: _builtins.float = ...,
+        linking_columns: _builtins.int = ...,
+        kinds: _abc.Iterable[Global___Kind] | None = ...,
+        row_pattern: _arrays_pb2.Array | None = ...,
+        link_pattern: _arrays_pb2.Array | None = ...,
+        shards: _abc.Iterable[Global___ShardTime] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["coupling_lower", b"coupling_lower", "coupling_upper", b"coupling_upper", "link_pattern", b"link_pattern", "row_pattern", b"row_pattern"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["coupling_lower", b"coupling_lower", "coupling_upper", b"coupling_upper", "kinds", b"kinds", "link_pattern", b"link_pattern", "linking_columns", b"linking_columns", "maximize", b"maximize", "names", b"names", "row_pattern", b"row_pattern", "shards", b"shards", "tol", b"tol"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Overview: _TypeAlias = Overview  # noqa: Y015
+
+@_typing.final
+class Kind(_message.Message):
+    """The blocks of one class."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    BLOCKS_FIELD_NUMBER: _builtins.int
+    VARIABLES_FIELD_NUMBER: _builtins.int
+    SMALLEST_FIELD_NUMBER: _builtins.int
+    LARGEST_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Such as "BudgetBlocks"."""
+    blocks: _builtins.int
+    variables: _builtins.int
+    """The variables of all these blocks, of the smallest, and of the largest."""
+    smallest: _builtins.int
+    largest: _builtins.int
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        blocks: _builtins.int = ...,
+        variables: _builtins.int = ...,
+        smallest: _builtins.int = ...,
+        largest: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "largest", b"largest", "name", b"name", "smallest", b"smallest", "variables", b"variables"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Kind: _TypeAlias = Kind  # noqa: Y015
+
+@_typing.final
+class ShardTime(_message.Message):
+    """A shard's blocks, and the seconds that it spent working on them since the last restart."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BLOCKS_FIELD_NUMBER: _builtins.int
+    SETUP_FIELD_NUMBER: _builtins.int
+    ROUNDS_FIELD_NUMBER: _builtins.int
+    blocks: _builtins.int
+    setup: _builtins.float
+    rounds: _builtins.float
+    def __init__(
+        self,
+        *,
+        blocks: _builtins.int = ...,
+        setup: _builtins.float = ...,
+        rounds: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "rounds", b"rounds", "setup", b"setup"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ShardTime: _TypeAlias = ShardTime  # noqa: Y015
 
 @_typing.final
 class FirstStage(_message.Message):

@@ -13,8 +13,10 @@ import numpy as np
 from sala import arrays
 from sala.arrays import Floats
 from sala.errors import InputError
+from sala.overview import Overview
 from sala.result import Certificate, Progress, Result, Status
 from sala.v1 import result_pb2 as pb
+from sala.wire.overview import read_overview, write_overview
 from sala.wire.streams import Coverage, Reader, Writer, cuts
 
 _PROGRESS = tuple(field.name for field in fields(Progress))
@@ -88,6 +90,8 @@ def write_parts(
         )
         if proof.prices is not None:
             writer.array(first.summary.certificate.prices, proof.prices)
+    if result.overview is not None:
+        write_overview(writer, first.summary.overview, result.overview)
 
     def add_round(part: pb.ResultPart, progress: Progress) -> int:
         part.summary.history.append(message := write_progress(progress))
@@ -104,8 +108,11 @@ def write_parts(
     yield from writer.send(first)
     if proof is not None:
         yield from writer.send_numbers(proof.rows, lambda part: part.summary.certificate.rows)
-    names = result.first_stage or ()
+    names = map(_encodable, result.first_stage or ())
     yield from writer.send_texts(names, lambda part: part.summary.first_stage.names)
+    if result.overview is not None:
+        names = map(_encodable, result.overview.names or ())
+        yield from writer.send_texts(names, lambda part: part.summary.overview.names)
     yield from writer.send_all(result.history, add_round)
     yield from writer.send_all(solutions, add_solution)
 
@@ -151,6 +158,9 @@ class ResultReader:
         self.scenario_costs: Floats | None = None
         if self.summary.HasField("scenario_costs"):
             self.scenario_costs = self._reader.vector("scenario_costs", self.summary.scenario_costs)
+        self.overview: Overview | None = None
+        if self.summary.HasField("overview"):
+            self.overview = read_overview(self._reader, self.summary.overview, self.prices.size)
 
     def solutions(self) -> Iterator[Solution]:
         """Yield the solutions, which must cover the summary's counts in order."""
@@ -201,6 +211,10 @@ def read_result(parts: Iterable[pb.ResultPart]) -> Result:
     certificate = None
     if summary.HasField("certificate"):
         proof = summary.certificate
+        if (last := max(proof.rows, default=-1)) >= reader.prices.size:
+            raise InputError(
+                f"certificate.rows has {last}, but there are {reader.prices.size} prices"
+            )
         certificate = Certificate(
             prices=reader.certificate_prices,
             ray=lists.pop("ray", None),
@@ -218,8 +232,14 @@ def read_result(parts: Iterable[pb.ResultPart]) -> Result:
         certificate=certificate,
         first_stage=_named(summary.first_stage.names, reader.first_stage),
         scenario_costs=reader.scenario_costs,
+        overview=reader.overview,
         **values,
     )
+
+
+def _encodable(name: str) -> str:
+    """Spell out the lone surrogates that a Python string may hold, and protobuf refuses."""
+    return name.encode(errors="backslashreplace").decode()
 
 
 def _named(names: Sequence[str], values: Floats | None) -> dict[str, float] | None:

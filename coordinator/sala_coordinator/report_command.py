@@ -1,0 +1,64 @@
+"""`sala report`. It imports what it needs when it runs, to keep --help quick."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sala.errors import InputError
+from sala_coordinator.options import (
+    DEFAULT_ADDRESS,
+    Address,
+    CaCert,
+    Insecure,
+    TokenFile,
+    connect,
+)
+from sala_coordinator.terminal import printable, say
+
+
+def report(
+    source: Annotated[
+        str, typer.Argument(metavar="JOB_OR_FILE", help="A job's id, or a .sala-result file.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The page.", show_default="its name, with .html"
+        ),
+    ] = None,
+    title: Annotated[
+        str | None, typer.Option(help="The page's heading.", show_default="its name")
+    ] = None,
+    address: Address = DEFAULT_ADDRESS,
+    token_file: TokenFile = None,
+    ca_cert: CaCert = None,
+    insecure: Insecure = False,
+) -> None:
+    """Write an HTML page with plots for a saved result, or for a job once it has ended."""
+    import sala
+    from sala.formats.drafts import check_writable
+    from sala.formats.paths import checked_path
+
+    file = checked_path("JOB_OR_FILE", source)
+    page = output or Path(f"{file.stem}.html")
+    # That also keeps a slip from overwriting the result or its model.
+    if page.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"cannot write {page}: end its name with .html")
+    check_writable(page)
+    sala.report.require()
+    # A job's id has no dot or slash, so a mistyped file is not looked for on a server.
+    if os.path.isfile(file) or "." in source or os.sep in source:
+        result, name = sala.read_result(file), file.stem
+    else:
+        with connect(address, token_file, ca_cert, insecure) as client:
+            job = client.job(source)
+            info = job.info()
+            if info.state in ("queued", "running"):
+                say(f"Waiting for job {printable(job.id)}, which is {info.state}", err=True)
+            result, name = job.result(), info.name or f"Job {job.id}"
+    sala.report.write(result, page, title=title or name)
+    say(f"Wrote {printable(str(page))}")

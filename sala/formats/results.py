@@ -1,0 +1,34 @@
+"""A whole result in a file: the messages in which a server would send it."""
+
+from __future__ import annotations
+
+from sala.errors import InputError
+from sala.formats.container import RESULT
+from sala.formats.drafts import replacing
+from sala.formats.paths import FilePath, checked_path
+from sala.result import Result
+from sala.v1.result_pb2 import ResultPart
+from sala.wire import results as wire
+
+
+def save_result(result: Result, path: FilePath) -> None:
+    target = checked_path("path", path)
+    if target.suffix.lower() != RESULT.suffix:
+        raise InputError(f"cannot write {target}: end its name with {RESULT.suffix}")
+    with replacing(target) as draft, draft.open("wb") as file:
+        file.writelines(RESULT.pack(wire.write_result(result)))
+
+
+def read_result(path: FilePath) -> Result:
+    """Read a file that `Result.save` wrote."""
+    source = checked_path("path", path)
+    try:
+        # Unlike a model, a result takes no more memory than its bytes, so no size is refused.
+        with source.open("rb") as file:
+            beginning = file.read(len(RESULT.magic))
+            RESULT.check_beginning(beginning, source)
+            data = beginning + file.read()
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror}") from None
+    with RESULT.unpacked(data, source) as messages:
+        return wire.read_result(map(ResultPart.FromString, messages))

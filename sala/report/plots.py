@@ -1,0 +1,170 @@
+"""Plots of a solve. Each draws on `figure`, or on a new Matplotlib figure, and returns it."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sala.report import canvas
+from sala.report.canvas import BLUE, FONT, GREEN, GREY, HALF, ORANGE, SKY
+from sala.result import Result
+
+# A logarithmic axis has no zero, and a relative error below this is rounding.
+_FLOOR = 1e-16
+# Up to this many rounds each gets a dot, without which a lone round would not show.
+_DOTTED_ROUNDS = 40
+# A solve changes method a few times at most; the cap is for histories from elsewhere.
+_MOST_CHANGES = 6
+_MOST_BARS = 16
+_HISTOGRAM_BINS = 40
+
+
+def plot_residuals(result: Result, figure: Any = None) -> Any:
+    """Both residuals and the gap by round, against the tolerance."""
+    history = canvas.checked(result).history
+    figure, (ax,) = canvas.panels(figure, HALF)
+    series = {"primal_residual": BLUE, "dual_residual": ORANGE, "gap": GREEN}
+    drawn = [_by_round(ax, result, n, n.split("_")[0], colour) for n, colour in series.items()]
+    if not any(drawn):
+        canvas.say_empty(ax, "No round has a finite residual.")
+        return figure
+    if result.overview is not None:
+        tol = np.clip(result.overview.tol, _FLOOR, 1 / _FLOOR)
+        ax.axhline(tol, color=GREY, linestyle="--", linewidth=1, label="tolerance")
+    changes = [now for before, now in pairwise(history) if now.method != before.method]
+    for now in changes[:_MOST_CHANGES]:
+        ax.axvline(now.round, color=GREY, linestyle=":", linewidth=1)
+    _finish_rounds(ax, "relative error")
+    return figure
+
+
+def plot_scaling(result: Result, figure: Any = None) -> Any:
+    """The mean of Λ by round, and how far it moved, both over the automatic estimate of Λ."""
+    canvas.checked(result)
+    figure, (ax,) = canvas.panels(figure, HALF)
+    if not _by_round(ax, result, "scaling", "mean Λ", BLUE, floor=None):
+        barrier = result.method == "barrier"
+        canvas.say_empty(ax, "The barrier method has no Λ." if barrier else "No Λ was recorded.")
+        return figure
+    _by_round(ax, result, "scaling_change", "change in the round", ORANGE, floor=None)
+    _finish_rounds(ax, "× the automatic estimate")
+    return figure
+
+
+def plot_shards(result: Result, figure: Any = None) -> Any:
+    """The seconds that each shard worked."""
+    shards = canvas.overview_of(result).shards
+    figure, (ax,) = canvas.panels(figure, HALF)
+    setup = np.nan_to_num(canvas.drawable([shard.setup for shard in shards]))
+    rounds = np.nan_to_num(canvas.drawable([shard.rounds for shard in shards]))
+    if len(shards) <= _MOST_BARS:
+        places = np.arange(len(shards))
+        ax.barh(places, setup, 0.6, color=SKY, label="set-up")
+        ax.barh(places, rounds, 0.6, left=setup, color=BLUE, label="rounds")
+        ax.set_yticks(places, [f"{i}: {shard.blocks:,}" for i, shard in enumerate(shards)])
+        margin = max(0, 4 - len(shards)) / 2  # One shard's bar should not fill the plot.
+        ax.set(xlabel="seconds at work", ylabel="shard: its blocks")
+        ax.set_ylim(len(shards) - 0.5 + margin, -0.5 - margin)
+        ax.grid(False, axis="y")
+        ax.grid(axis="x", color=canvas.GRID)
+        ax.locator_params(axis="x", nbins=5)
+    else:
+        edges = canvas.run_edges(len(shards)) - 0.5
+        ax.stairs(canvas.extremes(setup + rounds)[1], edges, fill=True, color=BLUE, label="rounds")
+        ax.stairs(canvas.extremes(setup)[1], edges, fill=True, color=SKY, label="set-up")
+        ax.set(xlabel="shard", ylabel="seconds at work")
+        canvas.whole_ticks(ax.xaxis)
+    canvas.legend(ax)
+    return figure
+
+
+def plot_structure(result: Result, figure: Any = None) -> Any:
+    """Which coupling rows and linking columns the blocks touch, for evenly spaced blocks."""
+    overview = canvas.overview_of(result)
+    sides = [
+        ("coupling row", overview.row_pattern, overview.coupling_lower.size, BLUE),
+        ("linking column", overview.link_pattern, overview.linking_columns, GREEN),
+    ]
+    sides = [side for side in sides if side[1].size and side[2] and overview.blocks]
+    figure, axes = canvas.panels(figure, HALF, ncols=max(1, len(sides)), sharey=True)
+    if not sides:
+        canvas.say_empty(axes[0], "Nothing ties the blocks together.")
+        return figure
+    from matplotlib.colors import to_rgb
+
+    for ax, (label, pattern, width, colour) in zip(axes, sides, strict=True):
+        # One row among a thousand must still show.
+        depth = np.where(pattern > 0, 0.35 + 0.65 * np.clip(pattern, 0, 1), 0.0)
+        pixels = 1 - depth[..., None] * (1 - np.array(to_rgb(colour)))
+        extent = (-0.5, width - 0.5, overview.blocks - 0.5, -0.5)
+        ax.imshow(pixels, aspect="auto", interpolation="none", extent=extent)
+        ax.set_xlabel(label)
+        ax.grid(False)
+        canvas.whole_ticks(ax.xaxis)
+        canvas.whole_ticks(ax.yaxis)
+        ax.locator_params(axis="x", nbins=6 // len(sides))
+    axes[0].set_ylabel("block")
+    return figure
+
+
+def plot_scenario_costs(result: Result, figure: Any = None) -> Any:
+    """How the costs of a consensus problem's scenarios are spread, without their weights."""
+    given = canvas.checked(result).scenario_costs
+    figure, (ax,) = canvas.panels(figure, HALF)
+    costs = canvas.drawable([] if given is None else given)
+    known = costs[~np.isnan(costs)]
+    if not known.size:
+        canvas.say_empty(ax, "No scenario has a finite cost.")
+    elif costs.size <= _HISTOGRAM_BINS:
+        ax.bar(np.arange(costs.size), costs, 0.7, color=BLUE)
+        ax.set(xlabel="scenario", ylabel="cost")
+        canvas.whole_ticks(ax.xaxis)
+    else:
+        # Costs that differ only by rounding leave no room for bins.
+        pad = 1e-6 * np.abs(known).max() + np.finfo(np.float32).tiny
+        ax.hist(known, _HISTOGRAM_BINS, (known.min() - pad, known.max() + pad), color=BLUE)
+        ax.set(xlabel="cost", ylabel="scenarios")
+        canvas.whole_ticks(ax.yaxis)
+    return figure
+
+
+def _by_round(
+    ax: Any, result: Result, field: str, label: str, colour: str, floor: float | None = _FLOOR
+) -> bool:
+    """Draw a field of the history, if it has any value. Without a floor, zero leaves a gap."""
+    rounds = np.array([progress.round for progress in result.history], np.float64)
+    values = canvas.drawable([getattr(progress, field) for progress in result.history])
+    values = np.where(values > _FLOOR, values, np.nan) if floor is None else values.clip(floor)
+    if np.isnan(values).all():
+        return False
+    if values.size > canvas.MOST_POINTS:
+        edges = canvas.run_edges(values.size)
+        rounds = np.column_stack([rounds[edges[:-1]], rounds[edges[1:] - 1]]).ravel()
+        values = np.column_stack(canvas.extremes(values)[::-1]).ravel()
+    known = np.pad(~np.isnan(values), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    dots = {"marker": ".", "markersize": 4, "markevery": alone | (values.size <= _DOTTED_ROUNDS)}
+    ax.plot(rounds, values, color=colour, linewidth=1.3, label=label, **dots)
+    return True
+
+
+def _finish_rounds(ax: Any, label: str) -> None:
+    from matplotlib.ticker import NullLocator
+
+    low, high = ax.dataLim.intervaly
+    ax.set_ylim(min(low / 2, high / 10), max(high * 2, low * 10))  # At least one power of ten.
+    ax.set_yscale("log")
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.yaxis.set_major_formatter(
+        lambda value, _: f"{value:g}" if 0.01 <= value <= 1000 else _power(value)
+    )
+    ax.set_xlabel("round", fontsize=FONT)
+    ax.set_ylabel(label)
+    canvas.whole_ticks(ax.xaxis)
+    canvas.legend(ax)
+
+
+def _power(value: float) -> str:
+    return f"1e{round(np.log10(value))}"
