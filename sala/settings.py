@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
-from sala import arrays
+from sala import arrays, scalars
 from sala.errors import InputError
 from sala.scaling.rules import RULES
 from sala.scaling.selection import METHODS as SELECTIONS
@@ -66,14 +65,15 @@ class Settings:
         for name in settings:
             if name not in known:
                 others = [*known, "warm_start", "pool", "callback"]
-                raise InputError(f"unknown setting {name!r}{_hint(name, others)}")
+                raise InputError(f"unknown setting {name!r}{scalars.hint(name, others)}")
         return cls(**settings)
 
     def __post_init__(self) -> None:
         for item in fields(self):
             value, choices = getattr(self, item.name), item.metadata["choices"]
             if choices and not (isinstance(value, str) and value in choices):
-                raise InputError(f"unknown {item.name} {value!r}{_hint(str(value), choices)}")
+                hint = scalars.hint(str(value), choices)
+                raise InputError(f"unknown {item.name} {value!r}{hint}")
             if item.name in _CHECKS:
                 object.__setattr__(self, item.name, _CHECKS[item.name](value))
 
@@ -89,21 +89,10 @@ class Settings:
         return schedule
 
 
-def _hint(word: str, known: Iterable[str]) -> str:
-    names = list(known)
-    close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.4)
-    guess = f"; did you mean {close[0]!r}?" if close else "."
-    return f"{guess} The choices are {', '.join(names)}"
-
-
-def _number(name: str, value: Any, fits: Callable[[float], bool], wanted: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not fits(float(value)):
-        raise InputError(f"{name} = {value!r} must be {wanted}")
-    return float(value)
-
-
 def _step(name: str, value: Any) -> float:
-    return _number(name, value, lambda x: 0 < x <= _PEACEMAN_RACHFORD, "above 0 and at most 2")
+    return scalars.number(
+        name, value, lambda x: 0 < x <= _PEACEMAN_RACHFORD, "above 0 and at most 2"
+    )
 
 
 def _relaxation(value: Any) -> Any:
@@ -120,7 +109,7 @@ def _relaxation(value: Any) -> Any:
 
 def _max_rounds(value: Any) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
-        value = _number(
+        value = scalars.number(
             "max_rounds", value, lambda x: x >= 1 and x.is_integer(), "a whole number, at least 1"
         )
     return int(value)
@@ -129,7 +118,7 @@ def _max_rounds(value: Any) -> int:
 def _time_limit(value: Any) -> float | None:
     if value is None:
         return None
-    return _number("time_limit", value, lambda x: x >= 0, "a number of seconds, or None")
+    return scalars.number("time_limit", value, lambda x: x >= 0, "a number of seconds, or None")
 
 
 def _scaling_bounds(value: Any) -> Any:
@@ -139,7 +128,7 @@ def _scaling_bounds(value: Any) -> Any:
         raise InputError(f"scaling_bounds = {value!r} must be 'auto' or a pair (low, high)")
     wanted = "positive and finite: convergence needs a bounded scaling"
     low, high = (
-        _number(f"scaling_bounds[{k}]", value[k], lambda x: 0 < x < math.inf, wanted)
+        scalars.number(f"scaling_bounds[{k}]", value[k], lambda x: 0 < x < math.inf, wanted)
         for k in range(2)
     )
     if low > high:
@@ -160,7 +149,7 @@ def _one_scaling(name: str, value: Any) -> Any:
 def _initial_scaling(value: Any) -> Any:
     if isinstance(value, str):
         if value not in (words := ("auto", *SELECTIONS)):
-            hint = _hint(value, words)
+            hint = scalars.hint(value, words)
             raise InputError(f"initial_scaling = {value!r} must be numbers or a known name{hint}")
         return value
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 3):
@@ -171,14 +160,14 @@ def _initial_scaling(value: Any) -> Any:
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "initial_scaling": _initial_scaling,
     "scaling_bounds": _scaling_bounds,
-    "adaptation_decay": lambda value: _number(
+    "adaptation_decay": lambda value: scalars.number(
         "adaptation_decay",
         value,
         lambda x: 1 < x < math.inf,
         "above 1: otherwise the weights are not summable, and SALA may not converge",
     ),
     "relaxation": _relaxation,
-    "tol": lambda value: _number("tol", value, lambda x: 0 < x < 1, "between 0 and 1"),
+    "tol": lambda value: scalars.number("tol", value, lambda x: 0 < x < 1, "between 0 and 1"),
     "max_rounds": _max_rounds,
     "time_limit": _time_limit,
 }

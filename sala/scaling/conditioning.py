@@ -70,7 +70,8 @@ def by_descent(factor: Floats, groups: Ints) -> Floats:
         )
         powers = 2 * p * np.log(values)
         slope = left**2 @ (softmax(powers) - softmax(-powers))
-        return (logsumexp(powers) + logsumexp(-powers)) / p, np.bincount(groups, slope)
+        gradient = np.bincount(groups, slope).astype(np.float64)
+        return (logsumexp(powers) + logsumexp(-powers)) / p, gradient
 
     logs = np.zeros(int(groups.max()) + 1)
     reach = -np.log(LEAST_SHARE) / 2

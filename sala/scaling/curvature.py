@@ -50,7 +50,8 @@ def checked_curvature(name: str, value: Any) -> Floats:
     square = arrays.symmetric(name, square)
     if square.size and not arrays.is_semidefinite(square):
         raise InputError(f"{name} is not positive semidefinite; only convex problems are solved")
-    return square
+    checked: Floats = square
+    return checked
 
 
 def root(square: Floats) -> Floats:

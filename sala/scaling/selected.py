@@ -40,7 +40,7 @@ def selected(batch: Batch, method: str) -> Floats:
         H = Q[variables][:, variables].toarray()
         np.fill_diagonal(H, curvature[variables])
         M = selection.dual_curvature(H, L, own[model.row_lower[rows] == model.row_upper[rows]])
-        e = selection.diagonal_metric(M, method)
+        e = selection.working_metric(M, method)
         scaling = selection.step_and_relaxation(M, e)[0] * e**2
         # A row that the equalities fix does not respond to prices at all.
         diagonal[entries] = np.where(M.diagonal() > 0, scaling, diagonal[entries])

@@ -6,18 +6,24 @@ e replaces M by diag(e) M diag(e). If M is singular, only its positive eigenvalu
 
 from __future__ import annotations
 
-import difflib
 from typing import Any
 
 import numpy as np
 
-from sala import arrays
+from sala import arrays, scalars
 from sala.arrays import Floats, Ints
 from sala.errors import InputError
 from sala.scaling import conditioning
 from sala.scaling.curvature import checked_curvature, dual_curvature, extremes, root
 
-__all__ = ["LARGEST_SDP", "METHODS", "diagonal_metric", "dual_curvature", "step_and_relaxation"]
+__all__ = [
+    "LARGEST_SDP",
+    "METHODS",
+    "diagonal_metric",
+    "dual_curvature",
+    "step_and_relaxation",
+    "working_metric",
+]
 
 METHODS = ("optimal", "jacobi", "equilibrate-1", "equilibrate-2")
 
@@ -30,6 +36,8 @@ _MOST_SWEEPS = 200
 # Peaceman-Rachford needs a contraction, which a singular M does not give. The papers then stay
 # just short of it, at α = 0.99.
 _NEARLY_PEACEMAN = 1.98
+# A row that binds converges in proportion to its scaled curvature: this share of the mean at least.
+_WORKING_SHARE = 0.25
 
 
 def diagonal_metric(M: Any, method: str = "optimal", groups: Any = None) -> Floats:
@@ -59,6 +67,22 @@ def diagonal_metric(M: Any, method: str = "optimal", groups: Any = None) -> Floa
     return result[labels]
 
 
+def working_metric(M: Floats, method: str, groups: Ints | None = None) -> Floats:
+    """`diagonal_metric`, for an algorithm to run in.
+
+    The least pseudo-condition number often comes from all but dropping the dependent rows. It does
+    not bound the rate, and a dropped row that binds slows a solve tenfold or more.
+    """
+    e, live = diagonal_metric(M, method, groups), M.diagonal() > 0
+    if method != "optimal" or root(M).shape[1] == np.count_nonzero(live):
+        return e
+    labels, scaled = _labels(groups, len(M)), e**2 * M.diagonal()
+    own = _mean(scaled, labels)[labels]
+    least = _WORKING_SHARE * scaled[live].mean()
+    e *= np.sqrt(np.maximum(least / np.where(own > 0, own, least), 1.0))
+    return e
+
+
 def step_and_relaxation(M: Any, e: Any = 1.0) -> tuple[float, float]:
     """The step 1 / √(λmax λmin) of diag(e) M diag(e), and the relaxation that goes with it.
 
@@ -79,9 +103,8 @@ def step_and_relaxation(M: Any, e: Any = 1.0) -> tuple[float, float]:
 
 def _check_method(method: str) -> None:
     if not isinstance(method, str) or method not in METHODS:
-        near = difflib.get_close_matches(str(method), METHODS, n=1)
-        advice = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(METHODS)}"
-        raise InputError(f"method = {method!r} is not a way to select a metric; {advice}")
+        hint = scalars.hint(str(method), METHODS)
+        raise InputError(f"method = {method!r} is not a way to select a metric{hint}")
 
 
 def _labels(groups: Any, size: int) -> Ints:

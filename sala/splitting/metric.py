@@ -11,7 +11,7 @@ from sala import arrays
 from sala.arrays import Floats, Matrix
 from sala.errors import InputError
 from sala.functions import layout, table
-from sala.scaling.selection import diagonal_metric, dual_curvature, step_and_relaxation
+from sala.scaling.selection import dual_curvature, step_and_relaxation, working_metric
 from sala.splitting import state as at
 from sala.splitting.options import Options
 from sala.splitting.system import scaled
@@ -97,6 +97,6 @@ def choose(work: Workspace, options: Options) -> Metric:
     e = np.ones(count)
     if method != "none":
         name = "equilibrate-2" if method == "auto" else method
-        e[free] = diagonal_metric(M, name, table.groups(work.table)[free])
+        e[free] = working_metric(M, name, table.groups(work.table)[free])
     step = 1.0 if method == "auto" else step_and_relaxation(M, e[free])[0]
     return Metric(e**2 * factor, pinned, step)

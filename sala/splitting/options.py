@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from sala import scalars
 from sala.errors import InputError
 from sala.scaling.selection import METHODS
-from sala.settings import _hint, _number
 from sala.splitting import state as at
 from sala.splitting.linear import SOLVERS
 
@@ -49,7 +49,7 @@ class Options:
         """Check the keyword arguments of `Solver`."""
         known = [field.name for field in fields(cls)]
         for name in given.keys() - known:
-            raise InputError(f"{name} is not an option{_hint(name, known)}")
+            raise InputError(f"{name} is not an option{scalars.hint(name, known)}")
         raw = cls(**given)
         algorithm = _choice("algorithm", raw.algorithm, ("auto", *FAMILIES))
         algorithm = "admm" if algorithm == "auto" else algorithm
@@ -64,7 +64,7 @@ class Options:
             adaptive=adaptive,
             acceleration=_acceleration(raw, adaptive),
             restart=_flag("restart", raw.restart),
-            smoothing=_number(
+            smoothing=scalars.number(
                 "smoothing", raw.smoothing, lambda x: 0 <= x < math.inf, "0 or more, such as 1.0"
             ),
             linear_solver=_choice("linear_solver", raw.linear_solver, ("auto", *SOLVERS)),
@@ -85,7 +85,7 @@ def checked_tol(tol: Any) -> float:
     """Validate a tolerance."""
     if type(tol) is float and 0 < tol < 1:
         return tol
-    return _number("tol", tol, lambda x: 0 < x < 1, "a number between 0 and 1")
+    return scalars.number("tol", tol, lambda x: 0 < x < 1, "a number between 0 and 1")
 
 
 def checked_limit(limit: Any) -> int:
@@ -96,12 +96,12 @@ def checked_limit(limit: Any) -> int:
 
 
 def _positive(name: str, value: Any) -> float:
-    return _number(name, value, lambda x: 0 < x < math.inf, "a positive number")
+    return scalars.number(name, value, lambda x: 0 < x < math.inf, "a positive number")
 
 
 def _choice(name: str, value: Any, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} = {value!r} is not known{_hint(str(value), choices)}")
+        raise InputError(f"{name} = {value!r} is not known{scalars.hint(str(value), choices)}")
     return value
 
 
@@ -114,7 +114,7 @@ def _flag(name: str, value: Any) -> bool:
 def _relaxation(value: Any, algorithm: str) -> float:
     if value is None:
         return _RELAXATION if algorithm == "admm" else 1.0
-    number = _number("relaxation", value, lambda x: 0 < x <= 2, "above 0 and at most 2")
+    number = scalars.number("relaxation", value, lambda x: 0 < x <= 2, "above 0 and at most 2")
     if number != 1 and algorithm != "admm":
         raise InputError(f"relaxation = {value!r} does not apply to {algorithm!r}; use 'admm'")
     return number

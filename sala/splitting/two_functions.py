@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from sala import arrays
+from sala import arrays, scalars
 from sala.arrays import Floats
 from sala.errors import InputError
 from sala.functions import Function, table
@@ -126,13 +126,13 @@ def _metric(form: Primal | Dual, metric: Any) -> Floats:
             check_shared("metric", scale, function, table.pack([function], [scale.size]))
         return scale
     if metric not in (names := ("auto", "none", *selection.METHODS)):
-        raise InputError(f"unknown metric {metric!r}; pass a vector or one of {', '.join(names)}")
+        raise InputError(f"metric = {metric!r} is not known{scalars.hint(metric, names)}")
     if metric == "none" or (metric == "auto" and form.hessian is None):
         return np.ones(form.groups.size)
     if form.hessian is None:
         raise InputError(f"metric = {metric!r} needs f or g to be a Quadratic; pass a vector")
     method = "optimal" if metric == "auto" else metric
-    return selection.diagonal_metric(form.hessian, method, form.groups)
+    return selection.working_metric(form.hessian, method, form.groups)
 
 
 def _parameters(

@@ -132,7 +132,7 @@ def test_overflow_is_a_numerical_error():
         ({"L": np.ones((3, 2))}, "start has 2 entries; L has 3 rows"),
         ({"L": np.eye(2), "f": fn.Norm1()}, "with L it must be a Quadratic"),
         ({"L": np.ones((2, 2)), "f": fn.Quadratic(0)}, "do not determine x"),
-        ({"metric": "best"}, "unknown metric 'best'"),
+        ({"metric": "best"}, "metric = 'best' is not known"),
         ({"metric": [1, 0]}, "metric[1] = 0 must be positive"),
         ({"metric": [1, 2]}, "Ball2 admits no diagonal metric"),
         ({"metric": "jacobi", "f": fn.Norm1()}, "needs f or g to be a Quadratic"),

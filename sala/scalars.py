@@ -1,0 +1,25 @@
+"""Checks of a single number or name that the user gave."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Callable, Iterable
+from numbers import Real
+from typing import Any
+
+from sala.errors import InputError
+
+
+def hint(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown `word`: the nearest name, and all the names."""
+    names = list(known)
+    close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.4)
+    guess = f"; did you mean {close[0]!r}?" if close else "."
+    return f"{guess} The choices are {', '.join(names)}"
+
+
+def number(name: str, value: Any, fits: Callable[[float], bool], wanted: str) -> float:
+    """`value` as a float, if it is a number that `fits`; `wanted` says in words what does."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not fits(float(value)):
+        raise InputError(f"{name} = {value!r} must be {wanted}")
+    return float(value)
