@@ -167,7 +167,10 @@ def _review_ama(s: Record, rows: Floats) -> bool:
 
 @inline
 def _backtrack_pda(s: Record, rows: Floats, columns: Floats, data: Products) -> None:
-    """Shorten τ unless the form that makes PDA a proximal method is positive along this move."""
+    """Shorten τ unless the form that makes PDA a proximal method is positive along this move.
+
+    The move is that of z and the dual step that followed it, so z must not have moved again.
+    """
     move, curved = columns[at.MOVE], columns[at.WORK]
     clear(curved)
     multiply(data, at.Q, move, curved)
@@ -236,6 +239,8 @@ def iterate(
             if accepted:
                 _start_dual(s, rows)
             _dual_step(rows, table)
+            if s.family == at.PDA and s.boldness > 1.0 and done > 0:
+                _backtrack_pda(s, rows, columns, data)
         _primal_step(s, rows, columns, data, solve, scale, memory)
         _refresh(rows, columns, data)
         if stale:
@@ -250,9 +255,7 @@ def iterate(
         elif s.adaptive or s.fast:
             if s.family == at.AMA:
                 accepted = _review_ama(s, rows)
-            elif s.boldness > 1.0:
-                _backtrack_pda(s, rows, columns, data)
-            if s.family == at.PDA and s.fast:
+            elif s.fast:
                 _accelerate_pda(s)
             _set_steps(s, rows)
 

@@ -34,6 +34,24 @@ def test_every_variant_agrees_with_clarabel(algorithm):
         assert_solves(solution, problem, best)
 
 
+@pytest.mark.parametrize("algorithm", ["admm", "pda"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_optimal_metric_drops_no_dependent_row(kind, algorithm):
+    problem = random_problem(kind, 50)
+    cheap, optimal = (solve(problem, algorithm=algorithm, metric=m) for m in ("jacobi", "optimal"))
+    assert_solves(optimal, problem, clarabel(problem)[0])
+    assert optimal.iterations <= 6 * cheap.iterations
+
+
+@pytest.mark.parametrize(
+    ("curvature", "term", "best"),
+    [(1, Term(f.AffineSet([[1, 1]], [1])), 0.25), (0, Term(f.Ball2(1), offset=[5, 5]), 0)],
+)
+def test_pda_backtracks_from_a_step_that_diverges(curvature, term, best):
+    solution = solve(Composite(Q=curvature, c=[0, 0], terms=[term]), algorithm="pda")
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(best, rel=1e-5))
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_defaults_reach_a_tight_tolerance(kind):
     problem = random_problem(kind, 7, size=30, equalities=10)
