@@ -11,11 +11,12 @@ import numpy as np
 import scipy.sparse as sparse
 
 from sala import arrays, functions
-from sala.arrays import Floats, Ints
+from sala.arrays import Floats, Ints, Matrix
 from sala.blocks.base import Block, Piece, Traits
 from sala.blocks.polyhedron import Polyhedron
 from sala.blocks.quadratic import QuadraticBlock
 from sala.errors import InputError
+from sala.functions import table
 from sala.splitting.problem import Composite
 
 if TYPE_CHECKING:
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
 
 # In units of one budget variable: the calls into Python, and tens of iterations over each nonzero.
 _CALL_WORK, _NONZERO_WORK = 5_000.0, 10.0
+# A tangent's normal is sought to about the margin that a proof needs, but not for long.
+_TANGENT_TOL, _TANGENT_ITERATIONS = 1e-8, 2_000
+# A unit normal may lie this far outside a cone's polar.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +95,32 @@ class CompositeBlock(Block):
     @cached_property
     def outline(self) -> Polyhedron:
         """A quadratic block whose set contains this one's, and whose costs are of the same size."""
+        return self._outline([])
+
+    def outline_facing(self, direction: Floats) -> QuadraticBlock:
+        """The outline, with a tangent to each round set where ⟨direction, Gx⟩ is largest.
+
+        A tangent holds whatever its normal, so an inexact solve only makes the outline looser.
+        """
+        from sala.splitting.solver import solve
+
+        own, rounded = self.composite, (functions.Ball1, functions.Ball2, functions.SecondOrderCone)
+        curved = [k for k, term in enumerate(own.terms) if isinstance(term.function, rounded)]
+        if not curved or self.G is None or not (gain := self.G.T @ direction).any():
+            return self.outline.block
+        farthest = replace(self.costless().composite, c=-gain)
+        normals = solve(farthest, tol=_TANGENT_TOL, max_iterations=_TANGENT_ITERATIONS).multipliers
+        tangents = []
+        for k in curved:
+            term, size = own.terms[k], np.abs(normals[k]).max(initial=0.0)
+            if 0 < size < np.inf:
+                normal = normals[k] / size
+                reach = table.support(table.pack([term.function], [normal.size]), normal, _ROUNDING)
+                upper = np.array([reach - normal @ term.offset])
+                tangents.append((sparse.csr_array([normal]) @ term.L, np.full(1, -np.inf), upper))
+        return self._outline(tangents).block
+
+    def _outline(self, more: list[tuple[Matrix, Floats, Floats]]) -> Polyhedron:
         own, parts = self.composite, []
         for term in own.terms:
             rows = term.offset.size
@@ -100,7 +131,7 @@ class CompositeBlock(Block):
             shift = faces @ term.offset
             parts.append((faces @ term.L, lower - shift, upper - shift))
         c = own.c if own.c.any() or own.Q.nnz else self._slopes()
-        return Polyhedron.of(own, c, self.G, parts)
+        return Polyhedron.of(own, c, self.G, [*parts, *more])
 
     @classmethod
     def batches(cls, pieces: Sequence[Piece], sign: float) -> list[Batch]:

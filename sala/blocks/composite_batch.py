@@ -12,11 +12,12 @@ from typing import cast
 import numpy as np
 
 from sala.arrays import Floats
-from sala.blocks import stack
+from sala.blocks import quadratic_support, stack
 from sala.blocks.base import Piece
 from sala.blocks.batch import Batch, Point, Request
 from sala.blocks.composite import CompositeBlock
 from sala.blocks.composite_measures import Measures
+from sala.blocks.quadratic import QuadraticBlock
 from sala.blocks.quadratic_batch import QuadraticBatch
 from sala.blocks.quadratic_model import Model
 from sala.blocks.sparse_solver import SparseSolver
@@ -39,11 +40,8 @@ class CompositeBatch(Batch):
 
     def __init__(self, pieces: Sequence[Piece]) -> None:
         self._blocks = blocks = [cast(CompositeBlock, piece.block) for piece in pieces]
-        outlines = [
-            piece._replace(block=block.outline.block)
-            for piece, block in zip(pieces, blocks, strict=True)
-        ]
-        self._outline = QuadraticBatch(outlines, 1.0, SparseSolver)
+        self._pieces = pieces
+        self._outline = self._outlined([block.outline.block for block in blocks])
         self._model = model = self._outline.model
         self.spans, self.starts, self.row = self._outline.spans, model.starts, model.row
         self.costless = all(_is_costless(block.composite) for block in blocks)
@@ -53,6 +51,10 @@ class CompositeBatch(Batch):
         self._solvers: list[Solver] = []
         self._infeasible: Place | None = None
         self._rounds, self._moved = 0, np.inf
+
+    def _outlined(self, outlines: Sequence[QuadraticBlock]) -> QuadraticBatch:
+        pairs = zip(self._pieces, outlines, strict=True)
+        return QuadraticBatch([piece._replace(block=b) for piece, b in pairs], 1.0, SparseSolver)
 
     def survey(self, reach: Floats, survey: Survey) -> None:
         self._outline.survey(reach, survey)
@@ -142,7 +144,10 @@ class CompositeBatch(Batch):
         return Point(self.spans[index][0], 0, x, self._best[1][rows].copy(), np.zeros_like(x))
 
     def support(self, direction: Floats, centres: Floats | None) -> tuple[float, float]:
-        return self._outline.support(direction, None)
+        outlines = [block.outline_facing(direction) for block in self._blocks]
+        model = self._outlined(outlines).model
+        pulls = np.zeros_like(model.row_lower)
+        return quadratic_support.support(model, self._outline.scales.size, direction, pulls)
 
     def find_infeasible(self) -> Place | None:
         return self._outline.find_infeasible()

@@ -111,6 +111,23 @@ def test_rows_out_of_reach_are_proved_infeasible(function):
     assert sala.check(problem, result)
 
 
+@pytest.mark.parametrize("margin", [-1e-3, 1e-3])
+@pytest.mark.parametrize(
+    ("function", "row", "reach"),
+    [
+        (functions.Ball2(1), [1, 2, 2], 3),
+        (functions.Ball1(1), [1, 2, 2], 2),
+        (functions.SecondOrderCone(), [-1, 0.6, 0.6], 0),
+    ],
+)
+def test_a_row_near_the_reach_of_a_round_set_is_decided(function, row, reach, margin):
+    blocks = [block(function, c=[1.0, 0, 0], G=[row])] * 2
+    problem = sala.Problem(blocks, coupling_lower=2 * reach + margin)
+    result = sala.solve(problem, max_rounds=2000)
+    assert result.status == ("infeasible" if margin > 0 else "optimal")
+    assert sala.check(problem, result)
+
+
 def test_a_round_set_that_misses_a_box_is_named():
     empty = block(functions.Ball2(1), functions.Box(0.9, 2), c=[1.0, 1.0], G=[[1.0, 0.0]])
     problem = sala.Problem([block(functions.Box(0, 1)), empty], coupling_upper=5)
