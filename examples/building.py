@@ -114,8 +114,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.hours < 1:
         parser.error("--hours must be at least 1")
     building = Building()
-    # From a warm start, plain ADMM needs fewer iterations here, and keeps its factors.
-    controller = splitting.Controller(building.problem(), tol=1e-4, acceleration="none")
+    controller = splitting.Controller(building.problem(), tol=1e-4)
     (A, B, _), state, bill = building.system, building.state, 0.0
     for step in range(round(options.hours / building.hours)):
         disturbance, cost = building.disturbance(step), building.cost(step)
