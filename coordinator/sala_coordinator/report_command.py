@@ -9,14 +9,7 @@ from typing import Annotated
 import typer
 
 from sala.errors import InputError
-from sala_coordinator.options import (
-    DEFAULT_ADDRESS,
-    Address,
-    CaCert,
-    Insecure,
-    TokenFile,
-    connect,
-)
+from sala_coordinator.options import Connection, Quiet
 from sala_coordinator.terminal import printable, say
 
 
@@ -24,6 +17,7 @@ def report(
     source: Annotated[
         str, typer.Argument(metavar="JOB_OR_FILE", help="A job's id, or a .sala-result file.")
     ],
+    server: Connection,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -33,10 +27,7 @@ def report(
     title: Annotated[
         str | None, typer.Option(help="The page's heading.", show_default="its name")
     ] = None,
-    address: Address = DEFAULT_ADDRESS,
-    token_file: TokenFile = None,
-    ca_cert: CaCert = None,
-    insecure: Insecure = False,
+    quiet: Quiet = False,
 ) -> None:
     """Write an HTML page with plots for a saved result, or for a job once it has ended."""
     import sala
@@ -54,11 +45,12 @@ def report(
     if os.path.isfile(file) or "." in source or os.sep in source:
         result, name = sala.read_result(file), file.stem
     else:
-        with connect(address, token_file, ca_cert, insecure) as client:
+        with server.client() as client:
             job = client.job(source)
             info = job.info()
-            if info.state in ("queued", "running"):
+            if info.state in ("queued", "running") and not quiet:
                 say(f"Waiting for job {printable(job.id)}, which is {info.state}", err=True)
             result, name = job.result(), info.name or f"Job {job.id}"
     sala.report.write(result, page, title=title or name)
-    say(f"Wrote {printable(str(page))}")
+    if not quiet:
+        say(f"Wrote {printable(str(page))}")

@@ -8,6 +8,7 @@ from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sala.arrays import Floats
 from sala.result import Result, Status
@@ -97,7 +98,7 @@ def weights(result: Result) -> Floats | None:
 
 
 def rows(result: Result, most: int) -> Table:
-    """Rows that matter most: those to blame, then those beyond a limit, then the dearest."""
+    """All rows in order, or else those to blame, then those beyond a limit, then the dearest."""
     count, overview, used = result.prices.size, result.overview, use(result)
     lower, upper, tol = np.full(count, np.nan), np.full(count, np.nan), 0.0
     if overview is not None:
@@ -121,10 +122,18 @@ def rows(result: Result, most: int) -> Table:
         for row in (order if count > most else np.sort(order))
     ]
     header = ("row", "lower", "use", "upper", "price" if direction is None else "weight", "state")
-    return Table(header, lines, count - len(lines), (0, 5))
+    kept = [k for k in range(len(header)) if k == 0 or any(line[k] for line in lines)]
+    return Table(
+        tuple(header[k] for k in kept),
+        [tuple(line[k] for k in kept) for line in lines],
+        left_out=count - len(lines),
+        words=tuple(i for i, k in enumerate(kept) if header[k] in ("row", "state")),
+    )
 
 
-def _states(used: Floats, lower: Floats, upper: Floats, tol: float, optimal: bool) -> Floats:
+def _states(
+    used: Floats, lower: Floats, upper: Floats, tol: float, optimal: bool
+) -> NDArray[np.str_]:
     with np.errstate(all="ignore"):
         margin = _LEEWAY * tol * np.abs(used)
         over, under = used > upper + margin, used < lower - margin
@@ -179,10 +188,9 @@ def proof(result: Result) -> str:
             "The blocks have verified multipliers that prove it."
         )
     return (
-        "Multiply each row to blame by its weight and add them up: the limits then ask for more "
-        "than the blocks can give, as the blocks have verified. A negative weight points to the "
-        "row's upper limit and a positive one to its lower. Loosen one or more of those limits, "
-        "or the blocks that use these rows."
+        "Add up these rows, each times its weight: the blocks have verified that no choice of "
+        "theirs meets the summed limit. Loosen the upper limit of a row with a negative weight, "
+        "the lower limit of one with a positive weight, or the blocks that use these rows."
     )
 
 

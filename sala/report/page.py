@@ -51,6 +51,8 @@ def html(result: Result, *, title: str | None = None) -> str:
     heading = escape(facts.plain(title or "sala report", _LONGEST_TITLE))
     status = result.status.value
     message = facts.message(result).removeprefix(f"{status} ")
+    if result.status is Status.infeasible and (blamed := len(facts.blamed(result))) > 1:
+        message = f"the blocks cannot meet {blamed:,} coupling rows together"  # A table names them.
     sense = "" if result.overview is None else ("Minimise", "Maximise")[result.overview.maximize]
     about = f"{sense} over {facts.size(result)}. Method: {facts.methods(result)}."
     figures = facts.figures(result).items()
@@ -84,7 +86,7 @@ def _sections(result: Result) -> Iterator[str]:
         yield _section("Certificate", facts.proof(result), _evidence(result), "wide proof")
     if result.prices.size:
         picture = _picture(plot_rows, result) if overview else ""
-        tables = _folded(lambda most: facts.rows(result, most), "row")
+        tables = _folded(lambda most: facts.rows(result, most), "row", not facts.blamed(result))
         yield _section("Coupling rows", _about_rows(result), picture + tables, "wide")
     if result.first_stage is not None:
         about = "The decision that all scenarios share" + _caveat(result)
@@ -95,8 +97,10 @@ def _sections(result: Result) -> Iterator[str]:
         yield _section("Scenario costs", _about_costs(result), picture)
     if result.history:
         about = "A point is optimal when all three are within the tolerance."
+        if len({progress.method for progress in result.history}) > 1:
+            about += " A dotted line marks a change of method."
         yield _section("Residuals", about, _picture(plots.plot_residuals, result))
-        about = "Λ holds each block to its share of the rows and columns."
+        about = "The larger Λ is, the less a block moves in one round."
         yield _section("Scaling", about, _picture(plots.plot_scaling, result))
     if overview is not None:
         picture = _picture(plots.plot_structure, result)
@@ -142,10 +146,8 @@ def _about_costs(result: Result) -> str:
 
 def _about_blocks(overview: Overview) -> str:
     shown = len(overview.row_pattern)
-    which = (
-        f"{shown} evenly spaced blocks touch" if shown < overview.blocks else "each block touches"
-    )
-    return f"What {which}."
+    which = f"{shown} evenly spaced blocks" if shown < overview.blocks else "each block"
+    return f"A line for {which}, coloured where it takes part."
 
 
 def _about_shards(overview: Overview) -> str:
@@ -166,15 +168,15 @@ def _table(table: Table) -> str:
     return f'<div class="table">{html_table(table)}</div>' if table.lines else ""
 
 
-def _folded(table_of: Callable[[int], Table], noun: str) -> str:
-    """A short table, and under it a long one to unfold."""
+def _folded(table_of: Callable[[int], Table], noun: str, preview: bool = True) -> str:
+    """A long table to unfold, under a preview of the lines that matter most."""
     few = table_of(_FEW)
-    if not few.left_out:
+    if preview and not few.left_out:
         return _table(few)
     many = table_of(_MANY)
     count = counted(len(many.lines), noun)
     label = f"The {count} that matter most" if many.left_out else f"All {count}"
-    short = _table(few._replace(left_out=0))
+    short = _table(few._replace(left_out=0)) if preview else ""
     return f"{short}<details><summary>{label}</summary>{_table(many)}</details>"
 
 

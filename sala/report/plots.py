@@ -9,15 +9,20 @@ import numpy as np
 
 from sala.report import canvas
 from sala.report.canvas import BLUE, FONT, GREEN, GREY, HALF, ORANGE, SKY
+from sala.report.facts import counted
 from sala.result import Result
 
 # A logarithmic axis has no zero, and a relative error below this is rounding.
 _FLOOR = 1e-16
+# The axis ends this far below the tolerance, or a residual of zero would flatten the others.
+_BELOW_TOLERANCE = 1e-5
 # Up to this many rounds each gets a dot, without which a lone round would not show.
 _DOTTED_ROUNDS = 40
 # A solve changes method a few times at most; the cap is for histories from elsewhere.
 _MOST_CHANGES = 6
 _MOST_BARS = 16
+# Up to this many blocks or rows are told apart by white lines.
+_MOST_RULED = 30
 _HISTOGRAM_BINS = 40
 
 
@@ -30,13 +35,14 @@ def plot_residuals(result: Result, figure: Any = None) -> Any:
     if not any(drawn):
         canvas.say_empty(ax, "No round has a finite residual.")
         return figure
-    if result.overview is not None:
-        tol = np.clip(result.overview.tol, _FLOOR, 1 / _FLOOR)
+    least = _FLOOR
+    if result.overview is not None and _FLOOR < (tol := result.overview.tol) < 1:
+        least = _BELOW_TOLERANCE * tol
         ax.axhline(tol, color=GREY, linestyle="--", linewidth=1, label="tolerance")
     changes = [now for before, now in pairwise(history) if now.method != before.method]
     for now in changes[:_MOST_CHANGES]:
         ax.axvline(now.round, color=GREY, linestyle=":", linewidth=1)
-    _finish_rounds(ax, "relative error")
+    _finish_rounds(ax, "relative error", least)
     return figure
 
 
@@ -63,9 +69,11 @@ def plot_shards(result: Result, figure: Any = None) -> Any:
         places = np.arange(len(shards))
         ax.barh(places, setup, 0.6, color=SKY, label="set-up")
         ax.barh(places, rounds, 0.6, left=setup, color=BLUE, label="rounds")
-        ax.set_yticks(places, [f"{i}: {shard.blocks:,}" for i, shard in enumerate(shards)])
+        gap = "\n" if len(shards) <= _MOST_BARS // 3 else ", "
+        labels = [f"shard {i}{gap}{counted(s.blocks, 'block')}" for i, s in enumerate(shards)]
+        ax.set_yticks(places, labels)
         margin = max(0, 4 - len(shards)) / 2  # One shard's bar should not fill the plot.
-        ax.set(xlabel="seconds at work", ylabel="shard: its blocks")
+        ax.set_xlabel("seconds at work")
         ax.set_ylim(len(shards) - 0.5 + margin, -0.5 - margin)
         ax.grid(False, axis="y")
         ax.grid(axis="x", color=canvas.GRID)
@@ -100,6 +108,9 @@ def plot_structure(result: Result, figure: Any = None) -> Any:
         pixels = 1 - depth[..., None] * (1 - np.array(to_rgb(colour)))
         extent = (-0.5, width - 0.5, overview.blocks - 0.5, -0.5)
         ax.imshow(pixels, aspect="auto", interpolation="none", extent=extent)
+        for count, rule in ((width, ax.axvline), (overview.blocks, ax.axhline)):
+            for edge in range(1, count if count <= _MOST_RULED else 0):
+                rule(edge - 0.5, color="white", linewidth=1)
         ax.set_xlabel(label)
         ax.grid(False)
         canvas.whole_ticks(ax.xaxis)
@@ -124,7 +135,7 @@ def plot_scenario_costs(result: Result, figure: Any = None) -> Any:
     else:
         # Costs that differ only by rounding leave no room for bins.
         pad = 1e-6 * np.abs(known).max() + np.finfo(np.float32).tiny
-        ax.hist(known, _HISTOGRAM_BINS, (known.min() - pad, known.max() + pad), color=BLUE)
+        ax.hist(known, _HISTOGRAM_BINS, range=(known.min() - pad, known.max() + pad), color=BLUE)
         ax.set(xlabel="cost", ylabel="scenarios")
         canvas.whole_ticks(ax.yaxis)
     return figure
@@ -136,6 +147,8 @@ def _by_round(
     """Draw a field of the history, if it has any value. Without a floor, zero leaves a gap."""
     rounds = np.array([progress.round for progress in result.history], np.float64)
     values = canvas.drawable([getattr(progress, field) for progress in result.history])
+    if field.startswith("scaling"):
+        values[[progress.method == "barrier" for progress in result.history]] = np.nan
     values = np.where(values > _FLOOR, values, np.nan) if floor is None else values.clip(floor)
     if np.isnan(values).all():
         return False
@@ -150,10 +163,11 @@ def _by_round(
     return True
 
 
-def _finish_rounds(ax: Any, label: str) -> None:
+def _finish_rounds(ax: Any, label: str, least: float = _FLOOR) -> None:
     from matplotlib.ticker import NullLocator
 
     low, high = ax.dataLim.intervaly
+    low = max(low, least)
     ax.set_ylim(min(low / 2, high / 10), max(high * 2, low * 10))  # At least one power of ten.
     ax.set_yscale("log")
     ax.yaxis.set_minor_locator(NullLocator())

@@ -17,7 +17,7 @@ _LONGEST_LABEL = 18
 # About as many characters as fit side by side across the plot.
 _LINE_CHARACTERS = 110
 _NAMED_TICKS = 8
-# Limits that differ by more than this are likely in different units, and one axis would hide some.
+# Rows whose sizes differ by more than this may be in different units, and one axis would hide some.
 _COMPARABLE = 30.0
 
 
@@ -30,15 +30,7 @@ def plot_rows(result: Result, figure: Any = None) -> Any:
         return figure
     figure, (top, bottom) = canvas.panels(figure, WHOLE, nrows=2, sharex=True, height_ratios=(3, 2))
     given = (facts.use(result), overview.coupling_lower, overview.coupling_upper)
-    table = canvas.drawable(given)
-    limits = np.abs(table[1:][np.abs(table[1:]) > 0])
-    relative = limits.size and limits.max() > _COMPARABLE * limits.min()
-    if relative:
-        size = np.fmax.reduce(np.abs(table[1:]))
-        size = np.where(size > 0, size, np.fmax(np.abs(table[0]), limits.min()))
-        with np.errstate(over="ignore"):
-            table = canvas.drawable(100 * table / size)
-    use, lower, upper = table
+    (use, lower, upper), unit = _comparable(canvas.drawable(given))
     blamed = np.zeros(rows, bool)
     blamed[list(facts.blamed(result))] = True
     _fill(top, np.where(blamed, np.nan, use), SKY, "use")
@@ -47,8 +39,8 @@ def plot_rows(result: Result, figure: Any = None) -> Any:
     _limit(top, upper, "required" if equal else "upper limit", INK, side=1)
     if not equal:
         _limit(top, lower, "lower limit", GREEN, side=0)
-    top.set_ylabel("use, % of the row's limit" if relative else "use")
-    top.use_sticky_edges = False
+    top.set_ylabel(unit)
+    top.use_sticky_edges = bottom.use_sticky_edges = False
     canvas.legend(top)
     if (weights := facts.weights(result)) is None:
         _fill(bottom, canvas.drawable(result.prices), BLUE, "price")
@@ -61,6 +53,19 @@ def plot_rows(result: Result, figure: Any = None) -> Any:
     return figure
 
 
+def _comparable(table: Floats) -> tuple[Floats, str]:
+    """Use, lower and upper limits in units that one axis can show, and that axis's label."""
+    limit = np.fmax.reduce(np.abs(table[1:]))
+    size = np.fmax(limit, np.abs(table[0]))
+    known = size[limit > 0]
+    if not known.size or known.max() <= _COMPARABLE * known.min():
+        return table, "use"
+    # The use of a row whose limit is zero may be rounding, which must not fill the axis.
+    size = np.where(limit > 0, size, np.fmax(size, known.min()))
+    within = (size <= 1.01 * limit).all()
+    return 100 * table / size, f"use, % of the row's {'limit' if within else 'size'}"
+
+
 def _fill(ax: Any, values: Floats, colour: str, label: str) -> None:
     if np.isnan(values).all():
         return
@@ -69,9 +74,12 @@ def _fill(ax: Any, values: Floats, colour: str, label: str) -> None:
         return
     least, most = map(np.nan_to_num, canvas.extremes(values))
     edges = canvas.run_edges(values.size) - 0.5
-    ax.stairs(
-        most.clip(0), edges, baseline=least.clip(None, 0), fill=True, color=colour, label=label
-    )
+    solid = {"fill": True, "color": colour}
+    if values.size > canvas.MOST_POINTS and colour != RED:
+        # What only some rows of a run reach is pale, but a row to blame always stands out.
+        ax.stairs(most.clip(0), edges, baseline=least.clip(None, 0), alpha=0.55, **solid)
+        least, most = most, least
+    ax.stairs(most.clip(0), edges, baseline=least.clip(None, 0), label=label, **solid)
 
 
 def _limit(ax: Any, values: Floats, label: str, colour: str, side: int) -> None:
@@ -88,7 +96,7 @@ def _limit(ax: Any, values: Floats, label: str, colour: str, side: int) -> None:
 def _name_rows(ax: Any, rows: int, names: tuple[str, ...] | None) -> None:
     margin = max(0, 6 - rows) / 2  # One row's bar should not fill the plot.
     ax.set_xlim(-0.5 - margin, rows - 0.5 + margin)
-    runs = f", the extremes of each {rows / canvas.MOST_POINTS:,.0f} or so"
+    runs = f", in runs of about {rows / canvas.MOST_POINTS:,.0f}: the least and the most of each"
     ax.set_xlabel("coupling row" + runs * (rows >= 2 * canvas.MOST_POINTS))
     if names is None and rows > _MOST_NAMED:
         canvas.whole_ticks(ax.xaxis)
