@@ -35,7 +35,7 @@ def report(
     from sala.formats.paths import checked_path
 
     file = checked_path("JOB_OR_FILE", source)
-    page = output or Path(f"{file.stem}.html")
+    page = output or Path(f"{file.stem or 'report'}.html")
     # That also keeps a slip from overwriting the result or its model.
     if page.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"cannot write {page}: end its name with .html")
