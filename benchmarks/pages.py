@@ -155,11 +155,11 @@ def screenshot(browser: Chrome, scale: float = 1.0) -> Image.Image:
 
 
 def save_picture(browser: Chrome, page: Path, path: Path) -> None:
-    """The top of a page, without its tables, and in few colours to keep the file small."""
+    """The top of a page, without its tables and its seconds, in few colours to keep it small."""
     browser.get(page.as_uri())
-    unwanted = ".table, details, section:nth-of-type(n+4)"
+    unwanted = ".table, details, dl div:last-child, section:nth-of-type(n+4)"
     browser.execute_script(f"document.querySelectorAll('{unwanted}').forEach(e => e.remove())")
-    picture = screenshot(browser, 1.5).quantize(64, Image.Quantize.FASTOCTREE)
+    picture = screenshot(browser, 1.5).quantize(96, Image.Quantize.MAXCOVERAGE, kmeans=1)
     picture.save(path, optimize=True)
 
 

@@ -176,7 +176,7 @@ def proof(result: Result) -> str:
         if result.status is Status.unbounded:
             return (
                 "From a feasible point, the objective improves for ever along a ray that breaks "
-                f"no constraint. Most of the gain is in {place}: look there for a missing bound."
+                f"no constraint. The largest gain is in {place}: look there for a missing bound."
             )
         return (
             f"No point meets the bounds and rows of {place}, whatever the other blocks do. "

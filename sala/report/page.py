@@ -97,7 +97,10 @@ def _sections(result: Result) -> Iterator[str]:
         yield _section("Scenario costs", _about_costs(result), picture)
     if result.history:
         about = "A point is optimal when all three are within the tolerance."
-        if len({progress.method for progress in result.history}) > 1:
+        methods = {progress.method for progress in result.history}
+        if "certificate" in methods:
+            about = "Dotted lines set off the search for a certificate."
+        elif len(methods) > 1:
             about += " A dotted line marks a change of method."
         yield _section("Residuals", about, _picture(plots.plot_residuals, result))
         about = "The larger Λ is, the less a block moves in one round."
@@ -146,7 +149,7 @@ def _about_costs(result: Result) -> str:
 
 def _about_blocks(overview: Overview) -> str:
     shown = len(overview.row_pattern)
-    which = f"{shown} evenly spaced blocks" if shown < overview.blocks else "each block"
+    which = f"each of {shown} sampled blocks" if shown < overview.blocks else "each block"
     return f"A line for {which}, coloured where it takes part."
 
 

@@ -20,6 +20,8 @@ _BELOW_TOLERANCE = 1e-5
 _DOTTED_ROUNDS = 40
 # A solve changes method a few times at most; the cap is for histories from elsewhere.
 _MOST_CHANGES = 6
+# These rounds have no Λ, or that of another problem.
+_UNSCALED = ("barrier", "certificate")
 _MOST_BARS = 16
 # Up to this many blocks or rows are told apart by white lines.
 _MOST_RULED = 30
@@ -148,7 +150,7 @@ def _by_round(
     rounds = np.array([progress.round for progress in result.history], np.float64)
     values = canvas.drawable([getattr(progress, field) for progress in result.history])
     if field.startswith("scaling"):
-        values[[progress.method == "barrier" for progress in result.history]] = np.nan
+        values[[progress.method in _UNSCALED for progress in result.history]] = np.nan
     values = np.where(values > _FLOOR, values, np.nan) if floor is None else values.clip(floor)
     if np.isnan(values).all():
         return False
