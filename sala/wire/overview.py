@@ -35,11 +35,12 @@ def read_overview(unpacker: Unpacker, message: pb.Overview, rows: int) -> Overvi
             raise InputError(f"overview.{name} has {size} entries, but there are {rows} prices")
     patterns = {n: _pattern(unpacker, n, message) for n in _PATTERNS}
     values: dict[str, Any] = {name: getattr(message, name) for name in _SCALARS}
+    values |= bounds | patterns
     return Overview(
         names=tuple(message.names) or None,
         kinds=tuple(Kind(*(getattr(k, name) for name in Kind._fields)) for k in message.kinds),
         shards=tuple(ShardTime(s.blocks, s.setup, s.rounds) for s in message.shards),
-        **values | bounds | patterns,
+        **values,
     )
 
 
