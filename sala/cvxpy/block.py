@@ -1,0 +1,90 @@
+"""A convex block written as a small CVXPY model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints.constraint import Constraint
+
+from sala import arrays
+from sala.blocks.prox import ProxBlock
+from sala.cvxpy.cones import ConeProgram
+from sala.errors import InputError
+
+
+class CvxpyBlock(ProxBlock):
+    """A block with a CVXPY objective and constraints, which adds `coupling` to the coupling rows.
+
+    `coupling` is an affine expression with an entry for each coupling row. The model is compiled
+    here, with the values that its parameters have now. The block's x holds CVXPY's auxiliary
+    variables too; `unpack` reads it.
+    """
+
+    _variables: list[Any]
+    _program: ConeProgram
+
+    def __init__(
+        self,
+        objective: cp.Minimize | cp.Maximize,
+        constraints: Iterable[Constraint] = (),
+        *,
+        coupling: Any,
+    ) -> None:
+        model, coupling = _checked(objective, constraints, coupling)
+        variables = list({v.id: v for v in [*model.variables(), *coupling.variables()]}.values())
+        if not variables:
+            raise InputError("the block has no variables; move its constants to the problem")
+        for variable in variables:
+            if variable.is_complex() or variable.boolean_idx or variable.integer_idx:
+                raise InputError(f"variable {variable.name()} must be real and continuous")
+        program = ConeProgram(model, coupling, variables)
+        super().__init__(
+            prox=program.prox, objective=program.objective, support=program.support, G=program.G
+        )
+        vars(self).update(_variables=variables, _program=program)
+
+    def checked(self, maximize: bool) -> Self:
+        if maximize != self._program.maximize:
+            stated = "Maximize" if self._program.maximize else "Minimize"
+            raise InputError(
+                f"the objective is {stated}, but the problem has maximize={maximize}; "
+                "all blocks must go the problem's way"
+            )
+        return self
+
+    def unpack(self, x: Any) -> None:
+        """Set the `value` of the model's variables from this block's entry of `result.x`."""
+        values = arrays.vector("x", arrays.floats("x", x), self.G.shape[1])[self._program.own]
+        ends = np.cumsum([variable.size for variable in self._variables])
+        for variable, part in zip(self._variables, np.split(values, ends[:-1]), strict=True):
+            variable.save_value(part.reshape(variable.shape, order="F"))
+
+
+def _checked(objective: Any, constraints: Any, coupling: Any) -> tuple[cp.Problem, Any]:
+    if not isinstance(objective, cp.Minimize | cp.Maximize):
+        raise InputError(
+            f"objective must be cvxpy.Minimize or cvxpy.Maximize, not {type(objective).__name__}"
+        )
+    try:
+        model = cp.Problem(objective, list(constraints))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"constraints must be a list of CVXPY constraints: {error}") from None
+    if not isinstance(coupling, cp.Expression):
+        raise InputError(
+            f"coupling must be a CVXPY expression, not {type(coupling).__name__}; "
+            "join several with cvxpy.hstack"
+        )
+    if coupling.ndim > 1 or not coupling.is_affine() or coupling.is_complex():
+        raise InputError(
+            f"coupling = {coupling} must be a real affine vector, with an entry for each coupling row"
+        )
+    for part in (objective, *model.constraints):
+        if not part.is_dcp():
+            raise InputError(f"{part} is not convex by CVXPY's rules (DCP)")
+    for parameter in (*model.parameters(), *coupling.parameters()):
+        if parameter.value is None:
+            raise InputError(f"parameter {parameter.name()} has no value; give it one first")
+    return model, coupling

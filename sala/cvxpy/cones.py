@@ -1,0 +1,84 @@
+"""A CVXPY model compiled to a cone program, whose subproblems Clarabel solves.
+
+CVXPY runs only once. What is left is data, which threads can share and actors can copy.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import clarabel
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sparse
+from cvxpy import settings as keys
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+
+from sala import arrays
+from sala.arrays import Floats, Matrix
+from sala.errors import BlockError
+
+# On a curved cone x is right to about the root of the gap, so ask for all that can be had. Where
+# that fails, Clarabel's usual accuracy is still of use.
+_FINEST, _USUAL = 1e-12, 1e-8
+_SOLVED = ("Solved", "AlmostSolved")
+_FAULTS = {
+    "PrimalInfeasible": "the block's own constraints cannot be met",
+    "DualInfeasible": "the block's objective is unbounded while its coupling stands still",
+}
+
+
+class ConeProgram:
+    """Minimise ½xᵀPx + cᵀx + offset with b − Ax in a cone. Some entries of x are the coupling."""
+
+    def __init__(self, model: cp.Problem, coupling: Any, variables: list[Any]) -> None:
+        flat = cp.hstack([cp.vec(item, order="F") for item in (coupling, *variables)])
+        named = cp.Variable(flat.size)
+        whole = cp.Problem(model.objective, [*model.constraints, named == flat])
+        data, _, inverse = whole.get_problem_data(cp.CLARABEL, ignore_dpp=True)
+        self.maximize = isinstance(model.objective, cp.Maximize)
+        self._c, self._dims = arrays.finite("the costs", data[keys.C]), data["dims"]
+        self._b = arrays.finite("the constraints' constant", data[keys.B])
+        self._offset, n, m = float(inverse[-1][keys.OFFSET]), self._c.size, coupling.size
+        A = arrays.matrix("the constraints' matrix", data[keys.A], n)
+        self._A = sparse.csc_array(A)
+        self._P = arrays.matrix("the curvature", data.get(keys.P, sparse.csr_array((n, n))), n)
+        first = data[keys.PARAM_PROB].var_id_to_col[named.id]
+        self.own = slice(first + m, first + flat.size)
+        """Where the model's variables are in x."""
+        # An entry of the coupling that is always zero touches no row.
+        defining = self._A.indices[self._A.indptr[first : first + m]]
+        rows = np.flatnonzero((np.diff(A.indptr)[defining] > 1) | (self._b[defining] != 0))
+        self.G = sparse.csr_array((np.ones(rows.size), (rows, first + rows)), (m, n))
+
+    def objective(self, x: Floats) -> float:
+        value = float(x @ (self._P @ x) / 2 + self._c @ x) + self._offset
+        return -value if self.maximize else value
+
+    def prox(self, target: Floats, scaling: Floats) -> Floats:
+        # Measured from the target, the penalty has no large terms that cancel.
+        centre = self.G.T @ target
+        P = self._P + sparse.diags_array(self.G.T @ scaling)
+        # A stiff penalty can defeat Clarabel's own scaling, which is limited.
+        for tol, unit in ((_FINEST, 1.0), (_USUAL, 1.0), (_USUAL, scaling.max(initial=1.0))):
+            found = self._solve(P / unit, self._c / unit, self._b - self._A @ centre, tol)
+            if str(found.status) in _SOLVED:
+                return np.asarray(centre + np.array(found.x))
+        status = str(found.status)
+        raise BlockError(_FAULTS.get(status.removeprefix("Almost"), f"Clarabel ended in {status}"))
+
+    def support(self, direction: Floats) -> float:
+        """The dual objective, which errs on the safe side; infinite if it is not known."""
+        flat = sparse.csc_array(self._P.shape)
+        found = self._solve(flat, -(self.G.T @ direction), self._b, _USUAL)
+        return -min(found.obj_val, found.obj_val_dual) if str(found.status) == "Solved" else np.inf
+
+    def _solve(self, P: Matrix, c: Floats, b: Floats, tol: float) -> Any:
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads = False, 1
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
+        if tol < _USUAL:
+            settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = _USUAL
+            settings.reduced_tol_feas = _USUAL
+        upper, cones = sparse.triu(P, format="csc"), dims_to_solver_cones(self._dims)
+        return clarabel.DefaultSolver(upper, c, self._A, b, cones, settings).solve()

@@ -1,0 +1,247 @@
+"""Undo what CVXPY does to a model's shape, so that its blocks can be seen.
+
+Each step returns a smaller program and the way back. Duals are sala's: Qx + c = Aᵀy + z. No step
+declares a program infeasible: it leaves the rows that conflict in place, for the solver to judge.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+
+from sala.arrays import Floats, Ints, Matrix
+from sala.formats.program import Mask, Program
+
+# A row of fixed variables holds if it misses by no more than this share of its terms: rounding.
+_ROUNDING = 1e-12
+# Substituting a variable multiplies its curvature by the square of the ratio of two coefficients.
+# Beyond this ratio the definition is better left to the solver's own scaling.
+_STEEPEST = 1e6
+
+
+class Point(NamedTuple):
+    x: Floats
+    y: Floats
+    weight: float = 1.0
+    """Of the objective in stationarity: 0 if y is a proof of infeasibility."""
+
+
+Restore = Callable[[Point], Point]
+Step = tuple[Program, Restore]
+
+
+def presolve(program: Program) -> Step:
+    """The reduced program, and the map from its solutions to those of `program`."""
+    ways_back = []
+    for step in (_substitute, _rows_to_bounds, _drop_fixed, _to_ones, _merge_twins):
+        program, back = step(program)
+        ways_back.append(back)
+
+    def restore(point: Point) -> Point:
+        for back in reversed(ways_back):
+            point = back(point)
+        return point
+
+    return program, restore
+
+
+def _substitute(program: Program) -> Step:
+    """Remove each free t that stands only in one row a t + b x = r, as in sum_squares(x - x0)."""
+    A, n = program.A, program.c.size
+    rows = np.flatnonzero((np.diff(A.indptr) == 2) & (program.row_lower == program.row_upper))
+    if not rows.size:
+        return program, _same
+    alone = np.bincount(A.indices, minlength=n) == 1
+    alone &= np.isinf(program.lower) & np.isinf(program.upper)
+    first = A.indptr[rows]
+    own = first + ~alone[A.indices[first]]
+    other = 2 * first + 1 - own
+    slope = -A.data[other] / A.data[own]
+    good = alone[A.indices[own]] & (abs(slope) < _STEEPEST)
+    if not good.any():
+        return program, _same
+    rows, t, pivot = rows[good], A.indices[own[good]], A.data[own[good]]
+    kept, kept_rows = _all_but(t, n), _all_but(rows, A.shape[0])
+    source, factor, shift = np.cumsum(kept) - 1, np.ones(n), np.zeros(n)
+    source[t], factor[t] = source[A.indices[other[good]]], slope[good]
+    shift[t] = program.row_lower[rows] / pivot
+    T = sparse.csr_array((factor, source, np.arange(n + 1)), (n, n - t.size))
+    gradient = _gradient(program, shift)
+    reduced = replace(
+        _part(replace(program, Q=None), kept_rows, kept),
+        c=T.T @ gradient,
+        Q=None if program.Q is None else sparse.csr_array(T.T @ (program.Q @ T)),
+        offset=program.offset + float(shift @ (gradient + program.c)) / 2,
+    )
+
+    def restore(point: Point) -> Point:
+        x, y = T @ point.x + shift, _spread(point.y, kept_rows)
+        y[rows] = point.weight * _gradient(program, x)[t] / pivot
+        return point._replace(x=x, y=y)
+
+    return reduced, restore
+
+
+def _rows_to_bounds(program: Program) -> Step:
+    """Turn the rows that hold one variable into its bounds."""
+    A = program.A
+    rows = np.flatnonzero(np.diff(A.indptr) == 1)
+    if not rows.size:
+        return program, _same
+    column, a = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
+    low, high = _divided(program.row_lower[rows], program.row_upper[rows], a)
+    lower, upper = _tightest(program.lower, program.upper, column, low, high)
+    if (crossed := lower > upper).any():
+        lower[crossed], upper[crossed] = program.lower[crossed], program.upper[crossed]
+        rows, column, a, low, high = (v[~crossed[column]] for v in (rows, column, a, low, high))
+    kept = _all_but(rows, A.shape[0])
+
+    def restore(point: Point) -> Point:
+        x, y = point.x, _spread(point.y, kept)
+        z = point.weight * _gradient(program, x) - A.T @ y
+        # What rounding leaves of z belongs to no bound that is far away.
+        bound = np.where(z > 0, lower, upper)
+        z[abs(x - bound) > abs(x)] = 0.0
+        y[rows] = _shared_out(z, column, low == lower[column], high == upper[column]) / a
+        return point._replace(y=y)
+
+    return replace(_part(program, kept), lower=lower, upper=upper), restore
+
+
+def _drop_fixed(program: Program) -> Step:
+    """Remove the fixed variables, and the rows that then hold whatever x is."""
+    A, moving = program.A, ~program.fixed
+    moving[0] |= not moving.any()  # A problem needs a variable.
+    values = np.where(moving, 0.0, program.lower)
+    used, slack = (A @ values, _ROUNDING * (abs(A) @ abs(values))) if values.any() else (0.0, 0.0)
+    gradient = _gradient(program, values)
+    shifted = replace(
+        program,
+        c=gradient,
+        row_lower=program.row_lower - used,
+        row_upper=program.row_upper - used,
+        offset=program.offset + float(values @ (gradient + program.c)) / 2,
+    )
+    shifted = _part(shifted, None, moving)
+    lower, upper = shifted.row_lower, shifted.row_upper
+    met = (np.diff(shifted.A.indptr) == 0) & (lower <= slack) & (upper >= -slack)
+    kept = ~(met | (np.isinf(lower) & np.isinf(upper)))
+
+    def restore(point: Point) -> Point:
+        return point._replace(x=values + _spread(point.x, moving), y=_spread(point.y, kept))
+
+    return _part(shifted, kept), restore
+
+
+def _to_ones(program: Program) -> Step:
+    """Make a row of equal entries a row of ones, and any other row begin with a positive entry.
+
+    A variable that stands in no other row, such as a total that CVXPY has named, is scaled to fit.
+    """
+    A, (m, n) = program.A, program.A.shape
+    if (A.data == 1).all():
+        return program, _same
+    row = np.repeat(np.arange(m), np.diff(A.indptr))
+    shared = (np.bincount(A.indices, minlength=n) > 1)[A.indices]
+    most, least = _tightest(
+        np.full(m, -np.inf), np.full(m, np.inf), row[shared], A.data[shared], A.data[shared]
+    )
+    even = most == least
+    leading = np.append(A.data, 1.0)[A.indptr[:-1]]
+    divisor, unit = np.where(even, most, np.sign(leading)), np.ones(n)
+    fitted = even[row] & ~shared
+    unit[A.indices[fitted]] = divisor[row[fitted]] / A.data[fitted]
+    data = np.where(even[row], 1.0, A.data / divisor[row])
+    row_lower, row_upper = _divided(program.row_lower, program.row_upper, divisor)
+    scaled = replace(
+        program,
+        A=sparse.csr_array((data, A.indices, A.indptr), A.shape),
+        row_lower=row_lower,
+        row_upper=row_upper,
+    )
+    if fitted.any():
+        lower, upper = _divided(program.lower, program.upper, unit)
+        D = sparse.diags_array(unit)
+        Q = None if program.Q is None else sparse.csr_array(D @ program.Q @ D)
+        scaled = replace(scaled, c=program.c * unit, Q=Q, lower=lower, upper=upper)
+    return scaled, lambda point: point._replace(x=point.x * unit, y=point.y / divisor)
+
+
+def _merge_twins(program: Program) -> Step:
+    """Join equal rows, as CVXPY makes of the two sides of a range."""
+    A, (m, n) = program.A, program.A.shape
+    prints = A @ np.random.default_rng(0).random(n)
+    _, firsts, group = np.unique(prints, return_index=True, return_inverse=True)
+    if firsts.size == m:
+        return program, _same
+    own, twin = np.arange(m), firsts[group]
+    twin = np.where(np.diff((A[twin] != A).indptr) > 0, own, twin)
+    low, high = program.row_lower, program.row_upper
+    lower, upper = _tightest(low, high, twin, low, high)
+    twin = np.where((lower > upper)[twin], own, twin)
+    lower, upper = _tightest(low, high, twin, low, high)
+    kept = twin == own
+
+    def restore(point: Point) -> Point:
+        y = _spread(point.y, kept)
+        return point._replace(y=_shared_out(y, twin, low == lower[twin], high == upper[twin]))
+
+    return _part(replace(program, row_lower=lower, row_upper=upper), kept), restore
+
+
+def _same(point: Point) -> Point:
+    return point
+
+
+def _gradient(program: Program, x: Floats) -> Floats:
+    return program.c if program.Q is None else program.c + program.Q @ x
+
+
+def _all_but(some: Ints, size: int) -> Mask:
+    mask = np.ones(size, dtype=bool)
+    mask[some] = False
+    return mask
+
+
+def _spread(values: Floats, kept: Mask) -> Floats:
+    whole = np.zeros(kept.size)
+    whole[kept] = values
+    return whole
+
+
+def _divided(lower: Floats, upper: Floats, by: Floats) -> tuple[Floats, Floats]:
+    one, other = lower / by, upper / by
+    return np.minimum(one, other), np.maximum(one, other)
+
+
+def _tightest(
+    lower: Floats, upper: Floats, owner: Ints, low: Floats, high: Floats
+) -> tuple[Floats, Floats]:
+    """Narrow the interval of each `owner[k]` to [low[k], high[k]]."""
+    lower, upper = lower.copy(), upper.copy()
+    np.maximum.at(lower, owner, low)
+    np.minimum.at(upper, owner, high)
+    return lower, upper
+
+
+def _shared_out(duals: Floats, owner: Ints, sets_lower: Mask, sets_upper: Mask) -> Floats:
+    """Divide each owner's dual equally among the rows that set the side on which it presses."""
+    each = duals[owner]
+    takes = np.where(each > 0, sets_lower, sets_upper)
+    return np.asarray(each * takes / np.maximum(np.bincount(owner, takes, duals.size), 1)[owner])
+
+
+def _part(program: Program, rows: Mask | None, columns: Mask | None = None) -> Program:
+    if rows is not None and not rows.all():
+        lower, upper = program.row_lower[rows], program.row_upper[rows]
+        program = replace(program, A=program.A[rows], row_lower=lower, row_upper=upper)
+    if columns is None or columns.all():
+        return program
+    kept = np.flatnonzero(columns)
+    Q: Matrix | None = None if program.Q is None else program.Q[kept][:, kept]
+    vectors = {name: getattr(program, name)[kept] for name in ("c", "lower", "upper")}
+    return replace(program, A=program.A[:, kept], Q=Q, **vectors)

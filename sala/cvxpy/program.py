@@ -1,0 +1,97 @@
+"""Between CVXPY's matrices and sala's problems."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+from cvxpy import settings as keys
+
+from sala import arrays
+from sala.arrays import Floats, Matrix
+from sala.formats.assemble import assemble
+from sala.formats.detect import detect
+from sala.formats.model import Model
+from sala.formats.program import Program
+from sala.result import Certificate, Result
+
+
+def program_of(data: dict[str, Any]) -> Program:
+    """Minimise ½xᵀPx + qᵀx with Ax = b, Fx ≤ g and bounds. The rows begin with A's, then F's."""
+    n, b, g = data[keys.Q].size, data[keys.B], data[keys.G]
+    lower, upper = (
+        arrays.vector(name, arrays.bound(name, data[name], side), n)
+        for name, side in ((keys.LOWER_BOUNDS, -np.inf), (keys.UPPER_BOUNDS, np.inf))
+    )
+    # Parameters can cross a variable's bounds. As a row, that is infeasible and not bad input.
+    crossed = np.flatnonzero(lower > upper)
+    extra = sparse.csr_array(
+        (np.ones(crossed.size), (np.arange(crossed.size), crossed)), (crossed.size, n)
+    )
+    sides = np.concatenate([b, g, upper[crossed]])
+    upper[crossed] = np.inf
+    name = "the constraints' constant"
+    row_lower = np.full(sides.size, -np.inf)
+    row_lower[: b.size] = arrays.bound(name, b, -np.inf)
+    Q = _canonical(data[keys.P].tocsr(copy=True))
+    return Program(
+        c=arrays.floats("the costs", data[keys.Q]),
+        Q=Q if Q.nnz else None,
+        A=_canonical(sparse.vstack([data[keys.A].tocsr(), data[keys.F].tocsr(), extra], "csr")),
+        row_lower=row_lower,
+        row_upper=arrays.vector(name, arrays.bound(name, sides, np.inf), sides.size),
+        lower=lower,
+        upper=upper,
+        offset=float(data[keys.OFFSET]),
+    )
+
+
+def _canonical(matrix: Matrix) -> Matrix:
+    matrix = sparse.csr_array(matrix, dtype=np.float64)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def decomposed(program: Program) -> Model:
+    Q = program.Q
+    if Q is not None and Q.nnz > np.count_nonzero(Q.diagonal()):
+        # CVXPY passes on a matrix of quad_form as it was given, and only its symmetric part counts.
+        Q = _canonical((Q + Q.T) / 2)
+    # Nobody sees the columns' names, and making them would take as long as several rounds.
+    program = replace(program, Q=Q if Q is not None and Q.nnz else None, column_names=())
+    return assemble(program, detect(program))
+
+
+def point_of(model: Model, result: Result) -> tuple[Floats, Floats]:
+    """The variables and the rows' duals, in the program's order."""
+    named = model.named(result)
+    return named.values, named.duals
+
+
+def least_violation(model: Model, certificate: Certificate | None) -> Program:
+    """The LP that lets an infeasible model's rows give way. Its duals are a Farkas certificate.
+
+    If the coupling rows are to blame only they give way, so that the blocks keep their form.
+    """
+    program, structure = model.program, model.structure
+    rows = np.arange(program.row_lower.size)
+    if certificate is not None and certificate.rows and not structure.linking_columns.size:
+        rows = np.array(structure.coupling_rows)
+    row_lower, row_upper = program.row_lower, program.row_upper
+    short, over = (rows[np.isfinite(side[rows])] for side in (row_lower, row_upper))
+    sign = np.append(np.ones(short.size), -np.ones(over.size))
+    slacks = sparse.csr_array(
+        (np.ones(sign.size), (np.append(short, over), np.arange(sign.size))),
+        (row_lower.size, sign.size),
+    )
+    return Program(
+        c=np.append(np.zeros(program.c.size), sign),
+        A=sparse.hstack([program.A, slacks], "csr"),
+        row_lower=row_lower,
+        row_upper=row_upper,
+        lower=np.append(program.lower, np.where(sign > 0, 0, -np.inf)),
+        upper=np.append(program.upper, np.where(sign > 0, np.inf, 0)),
+    )

@@ -1,0 +1,231 @@
+"""sala behind CVXPY's interface for custom solvers."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from cvxpy import settings as keys
+from cvxpy.error import SolverError
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
+
+import sala
+from sala import solution
+from sala.arrays import Floats
+from sala.cvxpy.presolve import Point, Restore, presolve
+from sala.cvxpy.program import decomposed, least_violation, point_of, program_of
+from sala.errors import InputError, SalaError
+from sala.formats.model import Model
+from sala.result import Progress, Result, Status
+
+_STATUSES = {
+    Status.optimal: keys.OPTIMAL,
+    Status.infeasible: keys.INFEASIBLE,
+    Status.unbounded: keys.UNBOUNDED,
+    Status.max_rounds: keys.USER_LIMIT,
+    Status.time_limit: keys.USER_LIMIT,
+    Status.cancelled: keys.USER_LIMIT,
+}
+_CONNECTION = ("token", "ca_cert", "insecure", "reconnect_seconds")
+# With `verbose`, so many rounds get a line each, and then one round in so many.
+_ROUNDS_SHOWN = 20
+_CITATION = "@misc{sala, title = {sala: decomposition of large separable convex problems}}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Details:
+    """What `solver_stats.extra_stats` holds."""
+
+    problem: Model
+    """The presolved model in blocks; `problem.describe()` tells what was found."""
+    result: Result
+    """The result of `problem`."""
+
+
+class _Answer(NamedTuple):
+    details: Details
+    x: Floats | None
+    duals: Floats | None
+    setup_seconds: float
+    seconds: float
+
+
+class SalaSolver(QpSolver):
+    """Solves LPs and QPs by decomposition: `model.solve(solver=SalaSolver())`.
+
+    `options` are the keywords of `sala.solve`, or `address` with those of `sala.Client` and its
+    `solve`. Keywords of `model.solve` override them; but CVXPY keeps `method` for itself, so that
+    one can only be given here.
+    """
+
+    BOUNDED_VARIABLES = True
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self._options = options
+
+    def __eq__(self, other: object) -> bool:
+        """CVXPY keeps its compiled model and the warm start only while the solver is equal."""
+        return (
+            isinstance(other, SalaSolver)
+            and type(other) is type(self)
+            and self._options.keys() == other._options.keys()
+            and all(_same(value, other._options[name]) for name, value in self._options.items())
+        )
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._options))
+
+    def name(self) -> str:
+        return "SALA"
+
+    def import_solver(self) -> None:
+        """There is nothing more to import."""
+
+    def cite(self, data: Any) -> str:
+        return _CITATION
+
+    def can_solve(self, problem_form: Any) -> bool:
+        """Raise, since CVXPY's own refusal gives no reason."""
+        if super().can_solve(problem_form):
+            return True
+        if problem_form.is_mixed_integer():
+            raise SolverError("SALA takes no integer variables; relax them, or use a MIP solver")
+        cones = problem_form.cones(quad_obj=True) - set(self.SUPPORTED_CONSTRAINTS)
+        raise SolverError(
+            "SALA takes LPs and QPs, but this model needs cones: "
+            f"{', '.join(sorted(cone.__name__ for cone in cones))}. "
+            "Write its blocks as sala.cvxpy.CvxpyBlock, or use a conic solver such as CLARABEL"
+        )
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        data, inverse = super().apply(problem)  # type: ignore[no-untyped-call]
+        data[keys.OFFSET] = inverse[keys.OFFSET]  # The gap is relative to the whole objective.
+        return data, inverse
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: dict[str, Any] | None = None,
+    ) -> _Answer:
+        options = self._options | solver_opts
+        options.pop("use_quad_obj", None)
+        cache = {} if solver_cache is None else solver_cache
+        try:
+            answer = _answer(data, options, cache.get(self.name()) if warm_start else None, verbose)
+        except SalaError as error:
+            raise SolverError(f"SALA: {error}") from error
+        if answer.x is not None:
+            cache[self.name()] = answer.details.result
+        return answer
+
+    def invert(self, solution: _Answer, inverse_data: Any) -> Solution:
+        result, duals = solution.details.result, {}
+        stats = {
+            keys.SOLVE_TIME: solution.seconds,
+            keys.SETUP_TIME: solution.setup_seconds,
+            keys.NUM_ITERS: result.rounds,
+            keys.EXTRA_STATS: solution.details,
+        }
+        if solution.duals is not None:
+            rows = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
+            # CVXPY adds its duals to the Lagrangian, where sala subtracts them.
+            duals = get_dual_values(0.0 - solution.duals, extract_dual_value, rows)
+        status = _STATUSES[result.status]
+        if solution.x is None:
+            return failure_solution(status, stats, duals)
+        return Solution(status, result.objective, {self.VAR_ID: solution.x}, duals, stats)
+
+
+def _same(one: Any, other: Any) -> bool:
+    plain = isinstance(one, str | int | float) and type(one) is type(other)
+    return one is other or (plain and one == other)
+
+
+def _answer(
+    data: dict[str, Any], options: dict[str, Any], last: Result | None, verbose: bool
+) -> _Answer:
+    began = time.perf_counter()
+    program, restore = presolve(program_of(data))
+    model = decomposed(program)
+    setup = time.perf_counter() - began
+    if "warm_start" in options:
+        raise InputError("warm_start is for model.solve, as True or False, and not for SalaSolver")
+    with _solving(options) as solve:
+        shown = {}
+        if verbose:
+            print(f"After presolve, {program.c.size} variables and {program.A.shape[0]} rows.")
+            print(model.describe()["summary"])
+            shown["callback"] = partial(_show, options.get("callback"))
+        result = solve(model, warm_start=last if _fits(model, last) else None, **shown)
+        if verbose:
+            print(f"{result.status} after {result.rounds} rounds: {result.message}")
+        if result.status not in _STATUSES:
+            raise SalaError(f"{result.status}: {result.message}; try a larger tol or another method")
+        x = duals = None
+        if result.status is Status.infeasible:
+            duals = _farkas(model, result, restore, solve)
+        elif result.status is not Status.unbounded:
+            x, duals, _ = restore(Point(*point_of(model, result)))
+    details = Details(problem=model, result=result)
+    return _Answer(details, x, duals, setup, time.perf_counter() - began)
+
+
+@contextmanager
+def _solving(options: dict[str, Any]) -> Iterator[partial[Result]]:
+    """`solve` with the options, here or on a service."""
+    options = dict(options)
+    address = options.pop("address", None)
+    connection = {name: options.pop(name) for name in _CONNECTION if name in options}
+    if address is not None:
+        with sala.Client(address, **connection) as client:
+            yield partial(client.solve, **options)
+    elif connection:
+        raise InputError(f"{next(iter(connection))} is for a service; pass its address= too")
+    else:
+        yield partial(sala.solve, **options)
+
+
+def _fits(model: Model, last: Result | None) -> bool:
+    """Whether `last` can start `model`: new parameters may have changed its blocks."""
+    try:
+        solution.check_finite(solution.start_from(model, last, "warm_start"), "warm_start")
+    except InputError:
+        return False
+    return True
+
+
+def _farkas(
+    model: Model, result: Result, restore: Restore, solve: partial[Result]
+) -> Floats | None:
+    """Duals that prove infeasibility row by row, if a second solve finds them within the limits."""
+    relaxed = decomposed(least_violation(model, result.certificate))
+    limit = solve.keywords.get("time_limit")
+    left = None if limit is None else max(limit - result.timings["total"], 0.0)
+    # What the user chose for the model's own blocks and job does not fit these.
+    fresh = dict.fromkeys(solve.keywords.keys() & {"request_id", "callback"})
+    least = solve(relaxed, method="auto", initial_scaling="auto", time_limit=left, **fresh)
+    if least.status is not Status.optimal or least.objective <= 0:
+        return None
+    x, y = point_of(relaxed, least)
+    return restore(Point(x[: model.program.c.size], y, weight=0.0)).y
+
+
+def _show(callback: Callable[[Progress], object] | None, progress: Progress) -> object:
+    if progress.round <= _ROUNDS_SHOWN or not progress.round % _ROUNDS_SHOWN:
+        print(
+            f"{progress.round:5} {progress.method:8} objective {progress.objective:<15.8g} "
+            f"primal {progress.primal_residual:.1e}  dual {progress.dual_residual:.1e}  "
+            f"gap {progress.gap:.1e}",
+            flush=True,
+        )
+    return None if callback is None else callback(progress)

@@ -1,0 +1,32 @@
+"""CVXPY's own tests of LP and QP solvers, from the installed package."""
+
+import pytest
+from cvxpy.tests import solver_test_helpers as helpers
+from cvxpy.tests import test_qp_solvers as qps
+
+from sala.cvxpy import SalaSolver
+
+# test_lp_7 imports sdpap, and checks nothing unless that solver has multiple precision.
+STANDARD = [
+    getattr(suite, name)
+    for suite in (
+        helpers.StandardTestLPs,
+        helpers.StandardTestQPs,
+        helpers.StandardTestInfeasibleProblems,
+    )
+    for name in vars(suite)
+    if name.startswith(("test_lp", "test_qp")) and name != "test_lp_7"
+]
+
+
+@pytest.mark.parametrize("test", STANDARD, ids=lambda test: test.__name__)
+def test_standard_test_passes(test):
+    test(solver=SalaSolver())
+
+
+@pytest.mark.parametrize("name", ["test_all_solvers", "test_parametric"])
+def test_suite_of_qp_solvers_passes(name):
+    suite = qps.TestQp()
+    suite.setUp()
+    suite.solvers = [SalaSolver()]
+    getattr(suite, name)()
