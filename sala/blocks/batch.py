@@ -104,6 +104,10 @@ class Batch(Allocated, ABC):
         """The blocks' data, and their variables' sizes, for a batch that is not opaque."""
         raise NotImplementedError
 
+    def recentre(self) -> None:
+        """Make the current g the allocation. Neither is then changed but by the batch."""
+        self.y = self.g.copy()
+
     def curvatures(self) -> tuple[Model, Floats] | None:
         """For metric selection: the blocks' data, and the curvature that each variable shows."""
         return None

@@ -9,10 +9,11 @@ import numpy as np
 import scipy.sparse
 
 from sala.arrays import Floats
-from sala.blocks import budget_kernel, budget_limits
+from sala.blocks import budget_kernel, budget_limits, budget_measures
 from sala.blocks.base import Piece
 from sala.blocks.batch import Batch, Point, Request
 from sala.blocks.budget import BudgetBlocks
+from sala.blocks.budget_measures import Gauge, padded
 from sala.blocks.budget_packing import gather, pack, scatter
 from sala.blocks.quadratic_model import Model
 from sala.blocks.stack import Stack, from_scipy
@@ -35,7 +36,9 @@ class BudgetBatch(Batch):
         self._widest = int(self._sizes.max())
         self.g = np.empty(self.row.size)
         self._multipliers = np.zeros(self._sizes.size)
-        self._best = np.empty_like(self.g), np.empty_like(self._multipliers)
+        self.y = np.zeros(0)
+        self._best = self.g, self._multipliers.copy()
+        self._buffers = [self.g]
         self.costless = not (self._data.q.any() or self._data.c.any())
         self._unused = 0.0
         self._infeasible = np.flatnonzero(budget_limits.first_point(self._data, self.g))
@@ -87,12 +90,14 @@ class BudgetBatch(Batch):
         return model, np.repeat(self._quantity, self._sizes)
 
     def current(self) -> tuple[Floats, Floats]:
+        self._replace_point(copy=True)
         return self.g, self._multipliers
 
     def load(self, index: int, point: Point) -> None:
         first = self._firsts[index] + point.start
         stop = first + len(point.x)
         starts = self.starts[first : stop + 1]
+        self._replace_point(copy=True)
         gather(point.x, starts, self._slot, self.g)
         self._multipliers[first:stop] = self._sign * point.row_multipliers
         if np.count_nonzero(point.x) > np.count_nonzero(self.g[starts[0] : starts[-1]]):
@@ -100,58 +105,74 @@ class BudgetBatch(Batch):
 
     def confine(self) -> None:
         data = self._data
+        self._replace_point(copy=True)
         np.clip(self.g, data.lower if data.lower_step else data.lower[:1], data.upper, out=self.g)
         unheld = np.where(self._multipliers > 0, data.total_lower, data.total_upper)
         self._multipliers[np.isinf(unheld)] = 0
         self._unused = 0.0
 
     def solve(self, request: Request, tally: Tally) -> None:
-        rows = 0 if tally.sensitivity is None else tally.activity.size + 1
-        diagonal, outer = np.zeros(rows), np.zeros((rows, rows))
-        differenced = self.row is self._slot
+        rows = 0 if tally.sensitivity is None else tally.activity.size
+        outer = np.zeros((rows + 1, rows + 1) if rows else (0, 0))
+        diagonal = padded(np.zeros(tally.activity.size))
+        differenced, gauge = self.row is self._slot, self._gauge(request.shown)
+        self._replace_point()
         tally.distance += budget_kernel.solve(
             self._data,
             self.metric.diagonal,
             request.factor,
-            request.prices,
+            padded(request.prices),
             self.y,
             self.g,
             self._multipliers,
-            diagonal,
-            outer,
-            differenced,
+            budget_kernel.Sensitivity(diagonal, outer, differenced),
+            gauge,
             self._widest,
         )
-        if tally.sensitivity is not None:
+        if tally.sensitivity is not None and rows:
             outer += outer.T - np.diag(outer.diagonal())
             if differenced:
                 outer = outer.cumsum(axis=0).cumsum(axis=1)
-            tally.sensitivity += np.tril(np.diag(diagonal) - outer)[:-1, :-1]
-        self.measure(request.shown, tally)
+            tally.sensitivity += np.tril(np.diag(diagonal[:rows]) - outer[:-1, :-1])
+        self._record(gauge, tally)
 
     def measure(self, prices: Floats, tally: Tally) -> None:
-        tally.record(
-            *budget_kernel.measure(
-                self._data,
-                self._price,
-                self._quantity,
-                prices,
-                self.g,
-                self._multipliers,
-                tally.activity,
-                tally.magnitude,
-                self._widest,
-            )
-        )
+        gauge = self._gauge(prices)
+        budget_measures.measure(self._data, self.g, self._multipliers, gauge)
+        self._record(gauge, tally)
+
+    def _gauge(self, prices: Floats) -> Gauge:
+        prices = padded(prices)
+        sums = np.zeros(prices.size), np.zeros(prices.size), np.zeros(5)
+        return Gauge(self._price, self._quantity, prices, *sums)
+
+    def _record(self, gauge: Gauge, tally: Tally) -> None:
+        tally.activity += gauge.activity[: tally.activity.size]
+        tally.magnitude += gauge.magnitude[: tally.activity.size]
+        tally.record(*gauge.figures.tolist())
         tally.violation = max(tally.violation, self._unused)
         if self._infeasible.size:
             tally.infeasible = self._place(int(self._infeasible[0]))
 
     def keep(self) -> None:
-        self._best[0][:], self._best[1][:] = self.g, self._multipliers
+        self._best = self.g, self._multipliers.copy()
 
     def recall(self) -> None:
-        self.g[:], self._multipliers[:] = self._best
+        self.g, self._multipliers[:] = self._best
+
+    def recentre(self) -> None:
+        self.y = self.g
+
+    def _replace_point(self, copy: bool = False) -> None:
+        """Get ready to write `g`. To save copying, it may also be the centre or the best point."""
+        spare = [x for x in self._buffers if x is not self.y and x is not self._best[0]]
+        if any(x is self.g for x in spare):
+            return
+        if not spare:
+            self._buffers.append(np.empty_like(self.g))
+        old, self.g = self.g, (spare or self._buffers)[-1]
+        if copy:
+            self.g[:] = old
 
     def point(self, index: int, prices: Floats | None) -> Point:
         first, stop = self._firsts[index : index + 2]
@@ -162,7 +183,7 @@ class BudgetBatch(Batch):
         if prices is None:
             return point
         held = np.empty(span.stop - span.start)
-        budget_kernel.bound_multipliers(self._data, prices, x, multipliers, first, held)
+        budget_measures.bound_multipliers(self._data, prices, x, multipliers, first, held)
         held *= self._sign
         return point._replace(bound_multipliers=self._table(index, held))
 

@@ -1,4 +1,4 @@
-"""The subproblem of a budget block, its sensitivity to prices, and the measure of its solution.
+"""The subproblem of a budget block, and its sensitivity to prices.
 
 With e = 1 / (q + Λ) and t = v − c − q y, the solution is x = clip(y + (t + μ) e, lower, upper),
 where μ, the multiplier of the block's total, is found by Newton's method on the piecewise-linear
@@ -7,13 +7,15 @@ where μ, the multiplier of the block's total, is found by Newton's method on th
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from sala.arrays import Floats
-from sala.blocks.batch import COST_FLOOR, PRICE_FLOOR
+from sala import vectors as v
+from sala.arrays import Floats, Ints
+from sala.blocks.budget_measures import Gauge, add_sums, add_total, with_variables
 from sala.blocks.budget_packing import Packed
-from sala.compiled import U, kernel
-from sala.stopping import ZERO
+from sala.compiled import U, inline, kernel
 
 # The search stops when the total is met to this share of Σ|x|, or μ has no digits left to change.
 _TOTAL_ACCURACY = 1e-13
@@ -22,6 +24,23 @@ _ROUNDING = 4e-16
 # many steps, every other one doubles the distance or halves the bracket.
 _NEWTON_STEPS = 8
 _MAX_STEPS = 300
+# The block in hand: for each vector of its variables, these vectors one after another.
+_T, _E, _Y, _LOW, _HIGH, _C, _Q, _SCALING, _PARTS = range(0, 9 * v.WIDTH, v.WIDTH)
+_STRIDE = _PARTS // v.WIDTH
+_WORD = 64
+
+
+class Sensitivity(NamedTuple):
+    """Over the free variables, J = diag(e) − e eᵀ / Σe, or just diag(e) if the total is not held.
+
+    e is added to `diagonal`, and one triangle of e eᵀ / Σe to `outer` unless that is empty. For
+    `differenced`, rows must rise within a block, and the differences of e from row to row stand
+    in for e: since e is mostly constant on runs of free slots, few of them are not zero.
+    """
+
+    diagonal: Floats
+    outer: Floats
+    differenced: bool
 
 
 @kernel
@@ -33,175 +52,176 @@ def solve(
     y: Floats,
     x: Floats,
     multipliers: Floats,
-    diagonal: Floats,
-    outer: Floats,
-    differenced: bool,
+    sensitivity: Sensitivity,
+    gauge: Gauge,
     widest: int,
 ) -> float:
-    """Set `x` and `multipliers`, and return ‖x − y‖²_Λ.
-
-    Over the free variables, J = diag(e) − e eᵀ / Σe, or just diag(e) if the total is not held.
-    Unless `outer` is empty, add e to `diagonal` and one triangle of e eᵀ / Σe to `outer`. For
-    `differenced`, rows must rise within a block, and the differences of e from row to row stand
-    in for e: since e is mostly constant on runs of free slots, few of them are not zero.
-    """
-    t, e = np.empty(widest), np.empty(widest)
-    rows, weights = np.empty(2 * widest + 1, np.uint32), np.empty(2 * widest + 1)
+    """Set `x`, which is not read, and `multipliers`; measure them; and return ‖x − y‖²_Λ."""
+    room = widest + 2 * v.WIDTH
+    own, free, runs = np.empty(_STRIDE * room), np.empty(room), np.empty(room, np.int32)
+    rows, weights = np.empty(2 * room, np.uint32), np.empty(2 * room)
     row, c, q, lower, upper = data.row, data.c, data.q, data.lower, data.upper
-    distance = 0.0
-    for i in range(multipliers.size):
-        s, n = U(data.starts[i]), U(data.starts[i + 1] - data.starts[i])
-        sq, sl = s * U(data.q_step), s * U(data.lower_step)
-        for j in range(n):
-            t[j] = prices[np.uint32(row[s + j])]
-        for j in range(n):
-            t[j] -= c[s + j] + q[sq + j] * y[s + j]
-            e[j] = 1.0 / (q[sq + j] + factor * scaling[s + j])
+    diagonal, outer, differenced = sensitivity
+    usual_price, usual_size, shown, activity, magnitude, figures = gauge
+    distance = zero = v.filled(0.0)
+    sums = zero, zero, zero, zero, zero
+    for i in range(U(multipliers.size)):
+        s, n = data.starts[i], data.starts[i + U(1)] - data.starts[i]
+        sq, sl = s * data.q_step, s * data.lower_step
+        for j in range(0, n, v.WIDTH):
+            at, used = _STRIDE * j, v.first(n - j)
+            runs[U(j)] = run = v.run(row, s + j, used)
+            price = v.load(prices, run) if run >= 0 else v.gather(prices, row, s + j, used)
+            cost, bend = v.load(c, s + j, used), v.load(q, sq + j, used)
+            centre, weight = v.load(y, s + j, used), v.load(scaling, s + j, used)
+            v.store(own, at + _T, price - (cost + bend * centre))
+            v.store(own, at + _E, v.where(used, 1.0 / (bend + factor * weight), 0.0))
+            v.store(own, at + _Y, centre)
+            v.store(own, at + _LOW, v.load(lower, sl + j, used))
+            v.store(own, at + _HIGH, v.load(upper, s + j, used))
+            v.store(own, at + _C, cost)
+            v.store(own, at + _Q, bend)
+            v.store(own, at + _SCALING, weight)
 
-        least, most = data.total_lower[i], data.total_upper[i]
-        target, ranged = least, least < most
-        mu = 0.0 if ranged else multipliers[i]
-        first, below, above = mu, -np.inf, np.inf
-        for step in range(_MAX_STEPS):
-            total = size = slope = 0.0
-            for j in range(n):
-                wanted = y[s + j] + (t[j] + mu) * e[j]
-                low, high = lower[sl + j], upper[s + j]
-                value = low if wanted < low else wanted
-                value = high if value > high else value
-                x[s + j] = value
-                total += value
-                size += abs(value)
-                slope += e[j] if (wanted > low) & (wanted < high) else 0.0
-            if ranged and step == 0:
-                target = min(max(total, least), most)
-            miss = target - total
-            if not abs(miss) > _TOTAL_ACCURACY * size:
-                break
-            if miss > 0:
-                below = mu
-            else:
-                above = mu
-            if ranged and step == 0 and below < multipliers[i] < above:
-                mu = multipliers[i]
-                continue
-            if slope > 0:
-                trial = mu + miss / slope
-            else:
-                nearest, rate = np.inf, 0.0
-                for j in range(n):
-                    start, end = lower[sl + j], upper[s + j]
-                    if miss < 0:
-                        start, end = end, start
-                    away = abs((start - y[s + j]) / e[j] - t[j] - mu)
-                    if x[s + j] != end and away < nearest:
-                        nearest, rate = away, e[j]
-                if rate == 0:
-                    break
-                trial = mu + np.sign(miss) * nearest + miss / rate
-            if abs(trial - mu) <= _ROUNDING * abs(mu):
-                break
-            hurry = step >= _NEWTON_STEPS and step % 2 == 0
-            if above - below == np.inf:
-                if hurry:
-                    trial += mu - first
-            elif hurry or not below < trial < above:
-                trial = 0.5 * (below + above)
-                if not below < trial < above:
-                    break
-            mu = trial
-        multipliers[i] = mu
+        ends = data.total_lower[i], data.total_upper[i]
+        mu, slope, total, size = _multiplier(own, n, ends[0], ends[1], multipliers[i])
+        multipliers[i], usual = mu, usual_price[i]
+        add_total(figures, total, size, 0.0, mu, ends, usual_size[i])
 
-        for j in range(n):
-            distance += scaling[s + j] * (x[s + j] - y[s + j]) ** 2
-        if outer.size == 0 or slope == 0:
+        for j in range(0, n, v.WIDTH):
+            at, run = _STRIDE * j, runs[U(j)]
+            value, e = _solution(own, at, mu)
+            moved = value - v.load(own, at + _Y)
+            distance += v.load(own, at + _SCALING) * moved * moved
+            v.store(free, j, e)
+            if run >= 0:
+                price = v.load(shown, run)
+                v.add(activity, run, value)
+                v.add(magnitude, run, v.magnitude(value))
+                v.add(diagonal, run, e)
+            else:
+                used = v.first(n - j)
+                price = v.gather(shown, row, s + j, used)
+                v.scatter_add(activity, row, s + j, used, value)
+                v.scatter_add(magnitude, row, s + j, used, v.magnitude(value))
+                v.scatter_add(diagonal, row, s + j, used, e)
+            low, high = v.load(own, at + _LOW), v.load(own, at + _HIGH)
+            cost, bend = v.load(own, at + _C), v.load(own, at + _Q) * value
+            sums = with_variables(sums, value, cost, bend, price, mu, low, high, usual)
+            if s + j + v.WIDTH <= x.size:  # What spills over is the next block's to overwrite.
+                v.store(x, s + j, value)
+            else:
+                v.store(weights, 0, value)
+                for lane in range(x.size - s - j):
+                    x[s + j + lane] = weights[lane]
+        if outer.size and slope > 0 and not (ends[0] < ends[1] and mu == 0):
+            count = _terms(free, row, s, n, differenced, rows, weights)
+            _add_outer(outer, rows, weights, count, 1 / slope)
+    add_sums(figures, sums)
+    return factor * v.total(distance)  # type: ignore[no-any-return]
+
+
+@inline
+def _add_outer(outer: Floats, rows: Ints, weights: Floats, count: Any, share: float) -> None:
+    """Two rows at a time, which halves the loops, and so the guesses at where they end."""
+    rows[count], weights[count] = 0, 0.0
+    for a in range(U(0), count, U(2)):
+        one, two = outer[rows[a]], outer[rows[a + U(1)]]
+        first, second = share * weights[a], share * weights[a + U(1)]
+        for b in range(a + U(1)):
+            one[rows[b]] += first * weights[b]
+            two[rows[b]] += second * weights[b]
+        two[rows[a + U(1)]] += second * weights[a + U(1)]
+
+
+@inline
+def _solution(own: Floats, at: int, mu: float) -> tuple[Any, Any]:
+    """A vector of x(μ), and of e where x is free."""
+    e, low, high = v.load(own, at + _E), v.load(own, at + _LOW), v.load(own, at + _HIGH)
+    wanted = v.load(own, at + _Y) + (v.load(own, at + _T) + mu) * e
+    value = v.where(wanted < low, low, wanted)
+    return v.where(value > high, high, value), v.where((wanted > low) & (wanted < high), e, 0.0)
+
+
+@inline
+def _multiplier(own: Floats, n: int, least: float, most: float, last: float) -> Any:
+    """μ, searched for from the last one, and there the slope of Σx, Σx and Σ|x|."""
+    target, ranged = least, least < most
+    first = mu = 0.0 if ranged else last
+    below, above, slope, total, size = -np.inf, np.inf, 0.0, 0.0, 0.0
+    for step in range(_MAX_STEPS):
+        values = sizes = slopes = v.filled(0.0)
+        for at in range(0, _STRIDE * n, _PARTS):
+            value, e = _solution(own, at, mu)
+            values, sizes, slopes = values + value, sizes + v.magnitude(value), slopes + e
+        total, size, slope = v.total(values), v.total(sizes), v.total(slopes)
+        if ranged and step == 0:
+            target = min(max(total, least), most)
+        miss = target - total
+        if not abs(miss) > _TOTAL_ACCURACY * size or step == _MAX_STEPS - 1:
+            break
+        below, above = mu if miss > 0 else below, above if miss > 0 else mu
+        if ranged and step == 0 and below < last < above:
+            mu = last
             continue
-        for j in range(n):
-            e[j] = e[j] if (x[s + j] > lower[sl + j]) & (x[s + j] < upper[s + j]) else 0.0
-        count, before, following = U(0), 0.0, np.uint32(0)
-        for j in range(n):
-            r = np.uint32(row[s + j])
-            diagonal[r] += e[j]
-            if r != following and before != 0:
-                rows[count], weights[count], before = following, -before, 0.0
-                count += U(1)
-            rows[count], weights[count] = r, e[j] - before
-            count += U(e[j] != before)
-            before, following = e[j] if differenced else 0.0, r + np.uint32(1)
-        rows[count], weights[count] = following, -before
-        count += U(before != 0)
-        for a in range(U(0) if ranged and mu == 0 else count):
-            weight = weights[a] / slope
-            for b in range(a + U(1)):
-                outer[rows[a], rows[b]] += weight * weights[b]
-    return factor * distance
+        nearest, rate = (0.0, slope) if slope > 0 else _next_stair(own, n, mu, miss)
+        if rate == 0:
+            break
+        trial = mu + nearest + miss / rate
+        if abs(trial - mu) <= _ROUNDING * abs(mu):
+            break
+        hurry = step >= _NEWTON_STEPS and step % 2 == 0
+        if above - below == np.inf:
+            if hurry:
+                trial += mu - first
+        elif hurry or not below < trial < above:
+            trial = 0.5 * (below + above)
+            if not below < trial < above:
+                break
+        mu = trial
+    return mu, slope, total, size
 
 
-@kernel
-def measure(
-    data: Packed,
-    usual_price: Floats,
-    usual_size: Floats,
-    prices: Floats,
-    x: Floats,
-    multipliers: Floats,
-    activity: Floats,
-    magnitude: Floats,
-    widest: int,
-) -> tuple[float, float, float, float, float]:
-    """Add to the rows' sums, and return the arguments of `Tally.record`."""
-    v = np.empty(widest)
-    row, c, q, lower, upper = data.row, data.c, data.q, data.lower, data.upper
-    objective = turnover = gap = residual = violation = 0.0
-    for i in range(multipliers.size):
-        s, n = U(data.starts[i]), U(data.starts[i + 1] - data.starts[i])
-        sq, sl = s * U(data.q_step), s * U(data.lower_step)
-        for j in range(n):
-            r = np.uint32(row[s + j])
-            v[j] = prices[r]
-            activity[r] += x[s + j]
-            magnitude[r] += abs(x[s + j])
-        mu = multipliers[i]
-        no_cost, some_cost = PRICE_FLOOR * usual_price[i], COST_FLOOR * usual_price[i]
-        total = size = outside = worse = 0.0
-        for j in range(n):
-            value, cost, bend = x[s + j], c[s + j], q[sq + j] * x[s + j]
-            low, high = lower[sl + j], upper[s + j]
-            reduced = cost + bend - v[j] - mu
-            held = ((reduced > 0) & (value <= low)) | ((reduced < 0) & (value >= high))
-            error = 0.0 if held else abs(reduced)
-            scale = abs(cost) + abs(bend) + abs(v[j]) + abs(mu)
-            v[j] = error / (scale + (no_cost if cost == 0 else some_cost))
-            worse += 1.0 if v[j] > residual else 0.0
-            objective += (cost + 0.5 * bend) * value
-            turnover += abs(cost * value) + 0.5 * bend * value
-            gap += error * abs(value)
-            total += value
-            size += abs(value)
-            outside += low - value if value < low else (value - high if value > high else 0.0)
-        if worse > 0:  # A maximum in the loop above would keep it from vectorising.
-            for j in range(n):
-                residual = max(residual, v[j])
-        least, most = data.total_lower[i], data.total_upper[i]
-        outside += max(least - total, total - most, 0.0)
-        if outside > 0:
-            size = max(size, outside)
-            violation = max(violation, min(outside / size, size / (ZERO * usual_size[i])))
-        if mu != 0:
-            gap += abs(mu * (total - (least if mu > 0 else most)))
-    return objective, turnover, gap, residual, violation
+@inline
+def _next_stair(own: Floats, n: int, mu: float, miss: float) -> tuple[float, float]:
+    """Where no variable is free: the change of μ that frees one, and its e; or 0 if none can."""
+    start, end = (_LOW, _HIGH) if miss > 0 else (_HIGH, _LOW)
+    nearest, rates = v.filled(np.inf), v.filled(0.0)
+    for at in range(0, _STRIDE * n, _PARTS):
+        e, room = v.load(own, at + _E), v.load(own, at + start) - v.load(own, at + _Y)
+        away = v.magnitude(room / e - v.load(own, at + _T) - mu)
+        nearer = (_solution(own, at, mu)[0] != v.load(own, at + end)) & (away < nearest)
+        nearest, rates = v.where(nearer, away, nearest), v.where(nearer, e, rates)
+    least = -v.largest(0.0 - nearest)
+    return least if miss > 0 else -least, v.largest(v.where(nearest == least, rates, 0.0))
 
 
-@kernel
-def bound_multipliers(
-    data: Packed, prices: Floats, x: Floats, multipliers: Floats, first: int, out: Floats
-) -> None:
-    """The reduced costs that a bound holds, for the blocks from `first` with these multipliers."""
-    base = U(data.starts[first])
-    for i in range(multipliers.size):
-        for k in range(U(data.starts[first + i]), U(data.starts[first + i + 1])):
-            reduced = data.c[k] + data.q[k * U(data.q_step)] * x[k]
-            reduced -= prices[np.uint32(data.row[k])] + multipliers[i]
-            at_lower = x[k] <= data.lower[k * U(data.lower_step)]
-            held = ((reduced > 0) & at_lower) | ((reduced < 0) & (x[k] >= data.upper[k]))
-            out[k - base] = reduced if held else 0.0
+@inline
+def _terms(
+    free: Floats, row: Ints, s: int, n: int, differenced: bool, rows: Ints, weights: Floats
+) -> Any:
+    """List what is not zero in the block's e, or in its differences. Return how many there are."""
+    count = U(0)
+    if not differenced:
+        for j in range(U(n)):
+            rows[count], weights[count] = row[U(s) + j], free[j]
+            count += U(free[j] != 0)
+        return count
+    rows[0], weights[0] = row[U(s)], free[0]
+    count += U(free[0] != 0)
+    for word in range(0, n - 1, _WORD):
+        changes = U(0)
+        for j in range(word, min(word + _WORD, n - 1), v.WIDTH):
+            used = v.first(n - 1 - j)
+            differs = (v.load(free, j) != v.load(free, j + 1)) & used
+            changes |= v.bits(differs | v.jumps(row, s + j, used)) << U(j - word)
+        while changes:
+            k = U(word) + v.lowest(changes)
+            changes &= changes - U(1)
+            following, r = row[U(s) + k] + 1, row[U(s + 1) + k]
+            rows[count], weights[count] = following, -free[k]
+            count += U((r != following) & (free[k] != 0))
+            rows[count], weights[count] = r, free[k + U(1)] - free[k] * (r == following)
+            count += U(weights[count] != 0)
+    rows[count], weights[count] = row[U(s + n - 1)] + 1, -free[U(n - 1)]
+    return count + U(free[U(n - 1)] != 0)

@@ -59,8 +59,6 @@ class NewtonSide:
 
     def __init__(self, batches: Sequence[Batch], rows: int) -> None:
         self._batches, self._rows = batches, rows
-        for batch in batches:
-            batch.y = np.empty_like(batch.g)
 
     def round(self, order: Order | None) -> Tally | tuple[Floats, float, bool]:
         """With no order, return the diagonal of Σ Λ⁻¹, the linearity, and if there is no cost."""
@@ -72,7 +70,7 @@ class NewtonSide:
         tally = Tally.empty(self._rows, sensitivity=True)
         for batch in self._batches:
             if order.recentre:
-                batch.y[:] = batch.g
+                batch.recentre()
             batch.solve(order.request, tally)
         return tally
 
@@ -99,6 +97,7 @@ class _Line:
 class Newton:
     name = "newton"
     patience = 12, 100
+    interior = False
 
     def __init__(self, exchange: Exchange, settings: Settings) -> None:
         self._exchange, self._judge, self._tol = exchange, exchange.judge, settings.tol

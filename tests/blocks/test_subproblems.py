@@ -65,3 +65,37 @@ def test_budget_kernel_agrees_with_clarabel(slots, factor):
     q, y = factor * batch.metric.diagonal.reshape(c.shape), batch.y.reshape(c.shape)
     expected = reference(sala.Problem(sala.BudgetBlocks(c=c - prices - q * y, q=q, **limits)))
     assert batch.g == pytest.approx(expected.x[0].ravel(), abs=1e-4)
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("slots", [1, 5, 64, 65, 150])
+def test_a_round_of_budget_blocks_reports_what_their_point_gives(slots, shuffled):
+    rng = np.random.default_rng(slots)
+    upper = rng.exponential(size=(40, slots)) * (rng.random((40, slots)) < 0.8)
+    rows = rng.permuted(np.tile(np.arange(slots), (40, 1)), axis=1) if shuffled else None
+    total = 0.3 * upper.sum(axis=1)
+    limits = {"lower": -0.2 * upper, "upper": upper, "total_lower": total, "total_upper": total}
+    blocks = sala.BudgetBlocks(c=rng.normal(size=upper.shape), q=rng.random(), rows=rows, **limits)
+    prices, measured = rng.normal(size=slots), Tally.empty(slots)
+    with opened(Source.of(sala.Problem(blocks)), sala.ThreadPool(1)) as exchange:
+        exchange.shards.each("equip")
+        (batch,) = exchange.shards.shards[0]._batches
+        batch.keep()
+        batch.recentre()
+        centre = batch.g.copy()
+        solved = solve_all([batch], prices, 1.0)
+        batch.measure(prices, measured)
+    for name in ("activity", "magnitude", "objective", "turnover", "gap", "dual_residual"):
+        assert getattr(solved, name) == pytest.approx(getattr(measured, name))
+    assert solved.activity == pytest.approx(np.bincount(batch.row, batch.g, slots))
+
+    data, expected = batch._data, np.zeros((slots, slots))
+    free = ((batch.g > data.lower) & (batch.g < data.upper)) / (blocks.q + batch.metric.diagonal)
+    for own in map(slice, batch.starts[:-1], batch.starts[1:]):
+        if (e := np.bincount(batch.row[own], free[own], slots)).any():
+            expected += np.diag(e) - np.outer(e, e) / e.sum()
+    assert solved.sensitivity == pytest.approx(np.tril(expected), abs=1e-9)
+
+    batch.recall()
+    assert np.array_equal(batch.g, centre)
+    assert np.array_equal(batch.y, centre)

@@ -1,0 +1,123 @@
+"""How far a point of budget blocks is from optimal, and the multipliers of its bounds."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sala import vectors as v
+from sala.arrays import Floats
+from sala.blocks.batch import COST_FLOOR, PRICE_FLOOR
+from sala.blocks.budget_packing import Packed
+from sala.compiled import U, inline, kernel
+from sala.stopping import ZERO
+
+
+class Gauge(NamedTuple):
+    """What a point is measured against, and the sums. Arrays over the rows are `padded`."""
+
+    usual_price: Floats
+    usual_size: Floats
+    prices: Floats
+    activity: Floats
+    magnitude: Floats
+    figures: Floats
+    """The arguments of `Tally.record`."""
+
+
+def padded(by_row: Floats) -> Floats:
+    """A copy in which a whole vector can begin at any row."""
+    return np.concatenate([by_row, np.zeros(v.WIDTH)])
+
+
+@inline
+def with_variables(
+    sums: Any,
+    x: Any,
+    cost: Any,
+    bend: Any,
+    price: Any,
+    mu: float,
+    low: Any,
+    high: Any,
+    usual: float,
+) -> Any:
+    """Add some variables to Σcx, Σ|cx|, Σqx², the gap and the dual residual. `bend` is qx."""
+    linear, gross, curved, gap, residual = sums
+    reduced = cost + bend - price - mu
+    held = v.where(reduced > 0, x - low, high - x) <= 0
+    error = v.where(held, 0.0, v.magnitude(reduced))
+    floor = v.where(cost == 0, PRICE_FLOOR * usual + abs(mu), COST_FLOOR * usual + abs(mu))
+    share = error / (v.magnitude(cost) + v.magnitude(bend) + v.magnitude(price) + floor)
+    return (
+        linear + cost * x,
+        gross + v.magnitude(cost * x),
+        curved + bend * x,
+        gap + error * v.magnitude(x),
+        v.where(share > residual, share, residual),
+    )
+
+
+@inline
+def add_total(
+    figures: Floats, total: float, size: float, beyond: float, mu: float, ends: Any, usual: float
+) -> None:
+    """Judge a block's total against its `ends`. `beyond` is how far x is outside its box."""
+    outside = beyond + max(ends[0] - total, total - ends[1], 0.0)
+    size = max(size, outside)
+    if outside > figures[4] * size:
+        figures[4] = max(figures[4], min(outside / size, size / (ZERO * usual)))
+    figures[2] += abs(mu * (total - (ends[0] if mu > 0 else ends[1]))) if mu != 0 else 0.0
+
+
+@inline
+def add_sums(figures: Floats, sums: Any) -> None:
+    linear, gross, curved, gap, residual = sums
+    figures[0] += v.total(linear + 0.5 * curved)
+    figures[1] += v.total(gross + 0.5 * curved)
+    figures[2] += v.total(gap)
+    figures[3] = v.largest(residual)
+
+
+@kernel
+def measure(data: Packed, x: Floats, multipliers: Floats, gauge: Gauge) -> None:
+    """Fill the gauge's sums for any point."""
+    row, c, q, lower, upper = data.row, data.c, data.q, data.lower, data.upper
+    usual_price, usual_size, prices, activity, magnitude, figures = gauge
+    zero = v.filled(0.0)
+    sums = zero, zero, zero, zero, zero
+    for i in range(U(multipliers.size)):
+        s, n = data.starts[i], data.starts[i + U(1)] - data.starts[i]
+        sq, sl, mu = s * data.q_step, s * data.lower_step, multipliers[i]
+        amounts = sizes = beyond = zero
+        for j in range(0, n, v.WIDTH):
+            used = v.first(n - j)
+            value, cost = v.load(x, s + j, used), v.load(c, s + j, used)
+            low, high = v.load(lower, sl + j, used), v.load(upper, s + j, used)
+            size, bend = v.magnitude(value), v.load(q, sq + j, used) * value
+            price = v.gather(prices, row, s + j, used)
+            v.scatter_add(activity, row, s + j, used, value)
+            v.scatter_add(magnitude, row, s + j, used, size)
+            sums = with_variables(sums, value, cost, bend, price, mu, low, high, usual_price[i])
+            amounts, sizes = amounts + value, sizes + size
+            beyond += v.where(value < low, low - value, v.where(value > high, value - high, 0.0))
+        ends = data.total_lower[i], data.total_upper[i]
+        total, size = v.total(amounts), v.total(sizes)
+        add_total(figures, total, size, v.total(beyond), mu, ends, usual_size[i])
+    add_sums(figures, sums)
+
+
+@kernel
+def bound_multipliers(
+    data: Packed, prices: Floats, x: Floats, multipliers: Floats, first: int, out: Floats
+) -> None:
+    """The reduced costs that a bound holds, for the blocks from `first` with these multipliers."""
+    base = U(data.starts[first])
+    for i in range(multipliers.size):
+        for k in range(U(data.starts[first + i]), U(data.starts[first + i + 1])):
+            reduced = data.c[k] + data.q[k * U(data.q_step)] * x[k]
+            reduced -= prices[np.uint32(data.row[k])] + multipliers[i]
+            at_lower = x[k] <= data.lower[k * U(data.lower_step)]
+            held = ((reduced > 0) & at_lower) | ((reduced < 0) & (x[k] >= data.upper[k]))
+            out[k - base] = reduced if held else 0.0
