@@ -63,7 +63,9 @@ def _complete(problem: Problem, summary: Result, run: Run) -> Result:
     x, row_multipliers, bound_multipliers = solution.assemble(problem, run.points(), 3)
     certificate = summary.certificate
     if summary.status is Status.unbounded and certificate is not None:
-        certificate = replace(certificate, ray=solution.assemble(problem, run.rays(), 1)[0])
+        certificate = replace(
+            certificate, ray=solution.assemble(problem, run.diagnosis.rays(), 1)[0]
+        )
     return replace(
         summary,
         x=x,

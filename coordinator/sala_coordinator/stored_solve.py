@@ -78,7 +78,7 @@ class StoredSolve:
             spool = Spool(file)
             for entry, start, x, rows, bounds in run.points():
                 spool.add(entry, start, x=x, row_multipliers=rows, bound_multipliers=bounds)
-            for entry, start, ray in run.rays() if has_ray else ():
+            for entry, start, ray in run.diagnosis.rays() if has_ray else ():
                 spool.add_across(entry, start, "ray", ray)
             counts = self._upload.header.counts
             for entry, shapes in enumerate(self._upload.shapes):

@@ -38,6 +38,7 @@ _WARM_PUSH, _LEAST_ERROR = 0.3, 1e-8
 class Barrier:
     name = "barrier"
     patience = 10, 25
+    interior = True
 
     def __init__(self, exchange: Exchange, settings: Settings) -> None:
         self._exchange = exchange

@@ -27,6 +27,8 @@ class Method(Protocol):
     name: str
     patience: tuple[int, int]
     """Rounds without progress before a certificate is looked for, and before the method stalls."""
+    interior: bool
+    """Whether its points may lie outside the blocks' own constraints until it converges."""
 
     def start(self, prices: Floats, tally: Tally, error: float | None) -> None:
         """Begin at the measured point; `error` is its largest error if it is a warm start."""

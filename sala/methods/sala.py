@@ -45,6 +45,7 @@ _HISTORY_BYTES = 1 << 30
 class Sala:
     name = "sala"
     patience = 12, 300
+    interior = False
 
     def __init__(self, exchange: Exchange, settings: Settings) -> None:
         self._exchange, self._settings = exchange, settings

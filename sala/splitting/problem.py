@@ -141,6 +141,6 @@ def _stages(stages: Any, A: Matrix) -> tuple[int, int, int]:
         row, column = rest.row[wrong][0], rest.col[wrong][0]
         raise InputError(
             f"A[{row}, {column}] = {A[row, column]:.12g} does not fit stages: the rows must be "
-            "x_0 = b_0, then x_{k+1} − A_k x_k − B_k u_k = b_{k+1}; reorder them or leave stages out"
+            "x_0 = b_0, then x_{k+1} − A_k x_k − B_k u_k = b_{k+1}; reorder them or omit stages"
         )
     return states, inputs, horizon

@@ -11,6 +11,7 @@ from sala import arrays
 from sala.blocks.scenarios import PER_BLOCK, Scenarios
 from sala.errors import InputError
 from sala.v1 import problem_pb2 as pb
+from sala.wire.form import Form
 from sala.wire.packing import PIECE_BYTES, Packer, Unpacker
 from sala.wire.streams import cuts
 
@@ -20,49 +21,50 @@ _CHANGES = ("change_rows", "change_columns", "change_values")
 _GROWTH = 16
 
 
-def scenario_cuts(block: Scenarios) -> Iterator[tuple[int, int]]:
-    each, common = block.sizes()
-    return cuts(block.count, each // min(_GROWTH, 1 + common // PIECE_BYTES))
+class ScenarioForm(Form[Scenarios, pb.Scenarios]):
+    kind, field = Scenarios, "scenarios"
 
+    def cuts(self, block: Scenarios) -> Iterator[tuple[int, int]]:
+        each, common = block.sizes()
+        return cuts(block.count, each // min(_GROWTH, 1 + common // PIECE_BYTES))
 
-def declared_width(message: pb.Scenarios) -> int:
-    """The variables and rows that a piece claims for each of its blocks."""
-    return message.variables + max([message.A.sparse.rows, *message.A.dense.shape[:1]])
+    def declared(self, message: pb.Scenarios) -> tuple[int, int]:
+        rows = max([message.A.sparse.rows, *message.A.dense.shape[:1]])
+        return message.count, message.variables + rows
 
+    def write(self, packer: Packer, message: pb.Scenarios, block: Scenarios) -> None:
+        (message.count, message.variables), message.single = block.c.shape, block.single
+        for name in ("Q", "A"):
+            if (matrix := getattr(block, name)) is not None:
+                packer.matrix(getattr(message, name), matrix)
+        for name in PER_BLOCK:
+            array = arrays.compact(getattr(block, name))
+            if name not in _BOUNDS or np.isfinite(array).any():
+                packer.array(getattr(message, name), array)
+        packer.array(message.shared, block.shared)
+        if block.changes is not None:
+            packer.array(message.change_rows, block.changes[0])
+            packer.array(message.change_columns, block.changes[1])
+            packer.array(message.change_values, arrays.compact(block.changes[2]))
 
-def write_scenarios(packer: Packer, message: pb.Scenarios, block: Scenarios) -> None:
-    (message.count, message.variables), message.single = block.c.shape, block.single
-    for name in ("Q", "A"):
-        if (matrix := getattr(block, name)) is not None:
-            packer.matrix(getattr(message, name), matrix)
-    for name in PER_BLOCK:
-        array = arrays.compact(getattr(block, name))
-        if name not in _BOUNDS or np.isfinite(array).any():
-            packer.array(getattr(message, name), array)
-    packer.array(message.shared, block.shared)
-    if block.changes is not None:
-        packer.array(message.change_rows, block.changes[0])
-        packer.array(message.change_columns, block.changes[1])
-        packer.array(message.change_values, arrays.compact(block.changes[2]))
-
-
-def read_scenarios(unpacker: Unpacker, message: pb.Scenarios) -> Scenarios:
-    """Return the block, unchecked. The caller has limited its declared size."""
-    if not message.count or not message.variables:
-        raise InputError("count and variables must each be at least 1")
-    if message.single and message.count != 1:
-        raise InputError(f"single is set, but count = {message.count}")
-    given = {field.name: value for field, value in message.ListFields()}
-    shared = unpacker.array("shared", message.shared)
-    data: dict[str, Any] = dict.fromkeys((*_BOUNDS, "offset", "Q", "A", "changes"))
-    data |= {"weights": np.array(1.0), "links": np.arange(shared.size)}
-    data |= {n: unpacker.array(n, getattr(message, n)) for n in PER_BLOCK if n in given or n == "c"}
-    data |= {name: unpacker.matrix(name, given[name]) for name in ("Q", "A") if name in given}
-    if given.keys() & _CHANGES:
-        data["changes"] = tuple(unpacker.array(n, getattr(message, n)) for n in _CHANGES)
-    data["c"] = arrays.spread("c", data["c"], (message.count, message.variables))
-    data["weights"] = arrays.spread("weights", data["weights"], (message.count,))
-    return Scenarios(**data, shared=shared, single=message.single)
+    def read(self, unpacker: Unpacker, message: pb.Scenarios) -> Scenarios:
+        if not message.count or not message.variables:
+            raise InputError("count and variables must each be at least 1")
+        if message.single and message.count != 1:
+            raise InputError(f"single is set, but count = {message.count}")
+        given = {field.name: value for field, value in message.ListFields()}
+        shared = unpacker.array("shared", message.shared)
+        data: dict[str, Any] = dict.fromkeys((*_BOUNDS, "offset", "Q", "A", "changes"))
+        data |= {"weights": np.array(1.0), "links": np.arange(shared.size)}
+        data |= {
+            n: unpacker.array(n, getattr(message, n)) for n in PER_BLOCK if n in given or n == "c"
+        }
+        data |= {name: unpacker.matrix(name, given[name]) for name in ("Q", "A") if name in given}
+        if given.keys() & _CHANGES:
+            data["changes"] = tuple(unpacker.array(n, getattr(message, n)) for n in _CHANGES)
+        data["c"] = arrays.spread("c", data["c"], (message.count, message.variables))
+        data["weights"] = arrays.spread("weights", data["weights"], (message.count,))
+        return Scenarios(**data, shared=shared, single=message.single)
 
 
 def check_first_stage(block: Scenarios, variables: int) -> None:

@@ -1,0 +1,53 @@
+"""The wire form of budget blocks. An array that is broadcast travels once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sala import arrays
+from sala.blocks.budget import BudgetBlocks
+from sala.v1 import problem_pb2 as pb
+from sala.wire.form import Form
+from sala.wire.packing import Packer, Unpacker
+from sala.wire.streams import cuts
+
+# What each array means when it is left out.
+_DEFAULTS = {"q": 0.0, "lower": 0.0, "upper": np.inf, "total_lower": -np.inf, "total_upper": np.inf}
+_ARRAYS = ("c", *_DEFAULTS, "rows")
+
+
+class BudgetForm(Form[BudgetBlocks, pb.BudgetBlocks]):
+    kind, field = BudgetBlocks, "budget"
+
+    def cuts(self, block: BudgetBlocks) -> Iterator[tuple[int, int]]:
+        own = sum(array[:1].nbytes for array in _compact(block).values() if len(array) > 1)
+        return cuts(block.count, max(own, block.c[:1].nbytes))
+
+    def declared(self, message: pb.BudgetBlocks) -> tuple[int, int]:
+        return message.count, max(1, message.slots)
+
+    def write(self, packer: Packer, message: pb.BudgetBlocks, block: BudgetBlocks) -> None:
+        message.count, message.slots = block.c.shape
+        for name, array in _compact(block).items():
+            packer.array(getattr(message, name), array)
+
+    def read(self, unpacker: Unpacker, message: pb.BudgetBlocks) -> BudgetBlocks:
+        given = {field.name for field, _ in message.ListFields()} | {"c"}
+        data = {name: np.array(value) for name, value in _DEFAULTS.items()}
+        data |= {n: unpacker.array(n, getattr(message, n)) for n in _ARRAYS if n in given}
+        shape = (message.count, message.slots)
+        return BudgetBlocks(
+            **{
+                name: arrays.spread(name, array, shape[:1] if name.startswith("total") else shape)
+                for name, array in data.items()
+            }
+        )
+
+
+def _compact(block: BudgetBlocks) -> dict[str, NDArray[Any]]:
+    values = {name: getattr(block, name) for name in _ARRAYS}
+    return {name: arrays.compact(value) for name, value in values.items() if value is not None}
