@@ -7,7 +7,6 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +16,8 @@ from sala.formats.text import read_bytes, text_of
 _SEPARATORS = ",;\t|"
 # A title and notes may stand above the header, but not this many lines of them.
 _HEADER_WITHIN = 200
+# A spreadsheet saves a name that is wrapped in its cell as several lines.
+_HEADER_LINES = 10
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DIGIT = re.compile(r"\d")
 _SUMS = {"total", "totals", "grandtotal", "subtotal", "sum"}
@@ -38,9 +39,14 @@ def read_columns(path: Path, columns: Sequence[str]) -> list[Row]:
     start, separator, header = _header(path, lines, columns)
     places = [header.index(_key(name)) for name in columns]
     rows = []
-    for line, cells in _records(path, lines, start + 1, separator):
-        if not _holds_data(cells) or (_key(cells[0]) == header[0] and _keys(cells) == header):
+    below_header = True
+    for line, cells in _records(path, lines, start, separator):
+        if line == start + 1 or (cells and _key(cells[0]) == header[0] and _keys(cells) == header):
+            below_header = True
             continue
+        if not _holds_data(cells, places, below_header):
+            continue
+        below_header = False
         place = f"{path}, line {line}"
         # A row that ends early is whole as far as we read it only if some cell follows ours.
         if any(cells[len(header) :]) or len(cells) < min(len(header), max(places) + 2):
@@ -72,20 +78,26 @@ def _keys(cells: list[str]) -> list[str]:
     return [_key(cell) for cell in cells]
 
 
-def _holds_data(cells: list[str]) -> bool:
-    """Empty rows, units and notes have no digit, and a sum below the table says what it is."""
+def _holds_data(cells: list[str], places: list[int], below_header: bool) -> bool:
+    """Empty rows, units and notes have no digit, and a sum below the table says what it is.
+
+    Among the records, words in several of our columns are a record that was lost, such as "n/a".
+    """
     if not any(map(_DIGIT.search, cells)):
-        return False
+        filled = sum(bool(cells[k]) for k in places if k < len(cells))
+        if below_header or filled < 2:
+            return False
     return _key(next(filter(None, cells))) not in _SUMS
 
 
 def _header(path: Path, lines: list[str], columns: Sequence[str]) -> tuple[int, str, list[str]]:
-    """Find the first line that names all of `columns`: its index, its separator and its names."""
+    """Find the first row that names all of `columns`: its index, its separator and its names."""
     fewest = list(columns)
-    for index, line in enumerate(islice(lines, _HEADER_WITHIN)):
+    for index in range(min(len(lines), _HEADER_WITHIN)):
+        ahead = lines[index : index + _HEADER_LINES]
         for separator in _SEPARATORS:
             try:
-                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+                cells = next(csv.reader(ahead, delimiter=separator, skipinitialspace=True))
             except csv.Error:
                 continue
             header = _keys(cells)

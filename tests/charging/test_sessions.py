@@ -64,6 +64,9 @@ SAVED = {
     "units and total": CLEAN.replace(HEADER, HEADER + ",,kWh,\n") + "Total,,19.625,\n",
     "joined files": CLEAN.replace("Café\n", "Café\n\ufeff" + HEADER),
     "line break in a cell": CLEAN.replace("Café", '"two, or\n3 lines"'),
+    "wrapped header": CLEAN.replace("delivered_energy (kWh)", '"Delivered\nenergy\n(kWh)"'),
+    "words below the header, and a note": CLEAN.replace(HEADER, HEADER + "local,local,kWh,\n")
+    + "End of report\n",
     "unit in the cell": CLEAN.replace("12.5", "12.5\u00a0kWh"),
 }
 
@@ -85,6 +88,15 @@ def test_file_as_people_save_it_gives_the_same_fleet(read, form):
         ("21-May-19 20:30", "22-May-19 07:00"),
         ("May 21st, 2019 at 8:30pm PDT", "May 22nd, 2019 at 7:00am PDT"),
         ("Tue, 21 May 2019 20:30:00 GMT", "Wed, 22 May 2019 07:00:00 GMT"),
+        ("21.5.2019 klo 20.30", "22.5.2019 7.00.00"),
+        ("21 mai 2019 à 20h30", "22. Mai 2019, 07:00 Uhr"),
+        ("31 de diciembre de 2019 20:30", "1-janv.-20 7:00"),
+        ("2019年5月21日 20:30", "2019. 05. 22. 7:00"),
+        ("20190521T203000", "201905220700"),
+        ("8:30 PM, May 21, 2019", "May 22, 2019 7 AM"),
+        ("20:30 21/05/2019", "22/05/2019 - 07:00"),
+        ("Tue May 21 20:30:00 2019", "Wed May 22 07:00:00 PDT 2019"),
+        ("21MAY2019:20:30:00", "2019-05-22 07:00:00 -0700 PDT"),
         ("43606.854166667", "43607,291666667"),
     ],
 )
@@ -118,6 +130,9 @@ REFUSED = {
     r"line 2: arrival = '2019-05-01' is not a date with a time": dated("2019-05-01", "2019-05-02"),
     r"line 3: arrival = '2019-02-30 08:15:00'": CLEAN.replace("05-21 08", "02-30 08"),
     r"line 3: departure = '2019-05-21 25:15:00'": CLEAN.replace(" 12:", " 25:"),
+    r"line 2: arrival = '1 jui 2019 8:00'": dated("1 jui 2019 8:00", "1 juil 2019 9:00"),
+    r"line 2: arrival = '21.05.19'": dated("21.05.19", "22.05.19"),
+    r"line 4: arrival = '####'": CLEAN + "####,####,#N/A,\n",
     r"line 3: departure = ''": CLEAN.replace("2019-05-21 12:15:00", ""),
     r"line 3: delivered_energy \(kWh\) = '-7.125'": CLEAN.replace("7.125", "-7.125"),
     r"line 3: delivered_energy \(kWh\) = 'NaN'": CLEAN.replace("7.125", "NaN"),
