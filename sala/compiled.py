@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+
+from sala.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,10 +34,11 @@ def sparse_kernel(function: Function) -> Function:
 
 
 def _cached(function: Function, liberties: set[str]) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, fastmath=liberties, **_OPTIONS)(function))
-    except RuntimeError:  # No folder for the cache can be written.
-        return cast(Function, numba.njit(fastmath=liberties, **_OPTIONS)(function))
+    compiled: Any = numba.njit(fastmath=liberties, **_OPTIONS)(function)
+    if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
+        with suppress(RuntimeError):  # No folder for the cache can be written.
+            compiled._cache = KernelCache(compiled)
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:

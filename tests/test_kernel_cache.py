@@ -1,0 +1,86 @@
+"""Each run is a new process, on a small package of kernels that the test may edit."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+FILES = {
+    "constants.py": """
+from typing import NamedTuple
+SCALE = 2.0
+UNUSED = 7.0
+class Pair(NamedTuple):
+    a: float
+    b: float
+""",
+    "emitted.py": """
+from numba.extending import intrinsic
+STEP = 1.0
+@intrinsic
+def step(typing, x):
+    return x(x), lambda context, builder, _, args: builder.fadd(args[0], args[0].type(STEP))
+""",
+    "parts.py": """
+import constants
+from emitted import step
+from sala.compiled import inline
+@inline
+def part(x):
+    return step(x * constants.SCALE)
+""",
+    "main.py": """
+from constants import Pair
+from parts import part
+from sala.compiled import kernel, on_compile
+@kernel
+def whole(pair):
+    return part(pair.a)
+compiled = []
+with on_compile(compiled.append):
+    print(whole(Pair(a=10.0, b=20.0)), "compiled" if compiled else "loaded")
+""",
+}
+
+
+@pytest.fixture
+def package(tmp_path):
+    (folder := tmp_path / "package").mkdir()
+    for name, text in FILES.items():
+        (folder / name).write_text(text)
+    return folder
+
+
+def run(package):
+    home = package.parent / "home"
+    env = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
+    command = [sys.executable, "-B", package / "main.py"]
+    return subprocess.check_output(command, env=os.environ | env, text=True).strip()
+
+
+def test_kernel_follows_what_it_takes_from_other_files_and_nothing_else(package):
+    assert run(package) == "21.0 compiled"
+    for name, old, new, expected in [
+        ("constants.py", "UNUSED = 7.0", "UNUSED = 8.0", "21.0 loaded"),
+        ("constants.py", "SCALE = 2.0", "SCALE = 3.0", "31.0 compiled"),
+        ("constants.py", "a: float\n    b: float", "b: float\n    a: float", "31.0 compiled"),
+        ("parts.py", "x * ", "x + ", "14.0 compiled"),
+        ("emitted.py", "STEP = 1.0", "STEP = 2.0", "15.0 compiled"),
+    ]:
+        (package / name).write_text((package / name).read_text().replace(old, new))
+        assert run(package) == expected, new
+
+
+def test_unwritable_package_is_cached_for_the_user_and_damage_is_mended(package):
+    (package / "__pycache__").touch()  # Unlike permissions, this stops root too.
+    assert run(package) == "21.0 compiled"
+    (index,) = package.parent.glob("home/**/*.nbi")
+    index.write_bytes(index.read_bytes()[:40])
+    assert [run(package), run(package)] == ["21.0 compiled", "21.0 loaded"]
+
+
+def test_kernel_runs_where_nothing_can_be_written(package):
+    (package / "__pycache__").touch()
+    (package.parent / "home").touch()
+    assert run(package) == "21.0 compiled"
