@@ -15,6 +15,7 @@ from sala.errors import InputError, SalaError
 from sala_coordinator import job_commands, model_commands
 from sala_coordinator.flag_groups import expanded
 from sala_coordinator.options import Quiet, quiet_grpc
+from sala_coordinator.report_command import report
 from sala_coordinator.serve_command import serve
 from sala_coordinator.terminal import say
 
@@ -95,6 +96,7 @@ _EXAMPLES: dict[Callable[..., None], str] = {
     job_commands.jobs: "--address host:50051 --token-file token",
     job_commands.watch: "ID",
     job_commands.result: "ID --model model.mps -o solution.csv",
+    report: "plan.sala-result -o plan.html",
     job_commands.cancel: "ID",
     job_commands.delete: "ID",
     job_commands.health: "--live",

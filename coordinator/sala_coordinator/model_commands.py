@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sala_coordinator.options import Connection, Json, Output, Quiet, Reading
+from sala_coordinator.options import Connection, Json, Output, Quiet, Reading, Report
 from sala_coordinator.outcome import (
     check_output,
+    check_report,
     exit_status,
     model_facts,
     part_facts,
@@ -43,17 +44,19 @@ def solve(
     settings: SettingFlags,
     relax_integers: Relax = False,
     output: Output = None,
+    report: Report = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
     """Find the blocks of a model, and solve it on this machine."""
     from sala import solving
 
+    check_report(report)
     with noting_compilation(quiet):
         loaded, facts = _load(file, reading, relax_integers, output)
         with showing_progress(quiet) as show:
             result = solving.solve(loaded.problem, callback=show, **settings)
-    _finish(result, loaded, output, as_json, facts)
+    _finish(result, loaded, as_json, facts, output, report, title=file.name)
 
 
 def submit(
@@ -69,17 +72,19 @@ def submit(
         bool, typer.Option("--wait", help="Wait for the result. Ctrl-C leaves the job running.")
     ] = False,
     output: Output = None,
+    report: Report = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Find the blocks of a model, and send it to a server. --output implies --wait."""
+    """Find the blocks of a model, and send it to a server. --output and --report wait."""
+    check_report(report)
     name = printable(file.name)[-_NAME_CHARACTERS:] if name is None else name
     with server.client() as client:
         with noting_compilation(quiet):
             loaded, facts = _load(file, reading, relax_integers, output)
         job = client.submit(loaded.problem, name=name, **settings)
         facts = {"id": job.id, "name": name} | facts
-        if not wait and output is None:
+        if not wait and output is None and report is None:
             print_fields(facts, as_json)
             return
         # Even when quiet: after Ctrl-C or a lost connection, the id is the way back to the job.
@@ -88,7 +93,7 @@ def submit(
             for progress in job.watch():
                 show(progress)
         result = job.result()
-    _finish(result, loaded, output, as_json, facts)
+    _finish(result, loaded, as_json, facts, output, report, title=name)
 
 
 def inspect(
@@ -129,7 +134,13 @@ def _load(
 
 
 def _finish(
-    result: Result, loaded: Loaded, output: Path | None, as_json: bool, facts: dict[str, Any]
+    result: Result,
+    loaded: Loaded,
+    as_json: bool,
+    facts: dict[str, Any],
+    output: Path | None,
+    report: Path | None,
+    title: str,
 ) -> None:
     """The answer is printed and saved, though a closed pipe or a full disk stop one of them."""
     try:
@@ -137,4 +148,8 @@ def _finish(
     finally:
         if output is not None:
             save(result, output, loaded.problem)
+        if report is not None:
+            from sala.report import write
+
+            write(result, report, title=title)
     raise typer.Exit(exit_status(result.status))

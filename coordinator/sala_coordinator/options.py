@@ -26,8 +26,11 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="FILE",
-        help="Save the solution as .sol, .csv or .npz.",
+        help="Save the solution as .sol, .csv or .npz, or the whole result as .sala-result.",
     ),
+]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write an HTML page with plots of the solve.")
 ]
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _MOST_VARIABLES, _MOST_SCENARIOS = 200, 12
 # Against the largest, a first-stage value this small is a solver's way of saying zero.
 _NEGLIGIBLE = 1e-7
+_WHOLE_RESULT = ".sala-result"
 
 
 def exit_status(status: str | None) -> int:
@@ -141,8 +142,23 @@ def check_output(path: Path | None, *inputs: Path | None) -> None:
             if os.path.samefile(os.path.expanduser(path), os.path.expanduser(source)):
                 raise InputError(f"cannot write {path}: that would overwrite the input {source}")
     check_writable(path)
-    if path.suffix.lower() not in (".sol", ".csv", ".npz"):
-        raise InputError(f"cannot write {path}: end its name with .sol, .csv or .npz")
+    if path.suffix.lower() not in (".sol", ".csv", ".npz", _WHOLE_RESULT):
+        raise InputError(
+            f"cannot write {path}: end its name with .sol, .csv, .npz or {_WHOLE_RESULT}"
+        )
+
+
+def check_report(page: Path | None) -> None:
+    """Refuse a page that cannot be drawn or written, before the wait for its result."""
+    if page is None:
+        return
+    from sala.report import require
+
+    # That also keeps a slip from overwriting the result or its model.
+    if page.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"cannot write {page}: end its name with .html")
+    check_writable(page)
+    require()
 
 
 def save(result: Result, path: Path, problem: Problem | None) -> None:
@@ -152,6 +168,9 @@ def save(result: Result, path: Path, problem: Problem | None) -> None:
     from sala.formats import solution
 
     kind = path.suffix.lower()
+    if kind == _WHOLE_RESULT:
+        result.save(path)
+        return
     with replacing(path) as draft, draft.open("wb") as file:
         if kind == ".npz":
             np.savez(file, **_arrays(result))

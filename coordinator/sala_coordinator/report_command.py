@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from sala.errors import InputError
 from sala_coordinator.options import Connection, Quiet
+from sala_coordinator.outcome import check_report
 from sala_coordinator.terminal import printable, say
 
 
@@ -31,16 +31,11 @@ def report(
 ) -> None:
     """Write an HTML page with plots for a saved result, or for a job once it has ended."""
     import sala
-    from sala.formats.drafts import check_writable
     from sala.formats.paths import checked_path
 
     file = checked_path("JOB_OR_FILE", source)
     page = output or Path(f"{file.stem or 'report'}.html")
-    # That also keeps a slip from overwriting the result or its model.
-    if page.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"cannot write {page}: end its name with .html")
-    check_writable(page)
-    sala.report.require()
+    check_report(page)
     # A job's id has no dot or slash, so a mistyped file is not looked for on a server.
     if os.path.isfile(file) or "." in source or os.sep in source:
         result, name = sala.read_result(file), file.stem

@@ -120,7 +120,7 @@ def test_no_input_is_overwritten(run, plan, tmp_path):
         assert (refused.returncode, refused.stdout) == (2, "")
         assert "would overwrite the input" in refused.stderr
     assert model.read_text("utf-8") == plan.read_text("utf-8") == MPS
-    assert ".sol, .csv or .npz" in run("solve", plan, "--output", tmp_path / "b.mps").stderr
+    assert ".npz or .sala-result" in run("solve", plan, "--output", tmp_path / "b.mps").stderr
 
 
 def test_inspect_shows_the_structure_and_its_source(run, plan, tmp_path):
@@ -185,3 +185,24 @@ def test_submitted_sample_comes_back_under_its_names(run, server, tmp_path):
         for key in ("blocks", "objective", "first_stage", "scenario_costs"):
             assert said[key] == pytest.approx(local[key], rel=1e-4)
     assert "--sample and --seed" in run("result", job["id"], "--model", path, *where).stderr
+
+
+def test_solve_writes_a_report_and_a_result_from_which_to_write_it_again(run, plan, tmp_path):
+    whole, first, second = (tmp_path / name for name in ("a.sala-result", "a.html", "b.html"))
+    assert run("solve", plan, "-o", whole, "--report", first).returncode == 0
+    assert sala.read_result(whole).objective == pytest.approx(OPTIMUM, rel=1e-5)
+    assert run("report", whole, "-o", second, "--title", "plan.mps").returncode == 0
+    assert first.read_bytes() == second.read_bytes()
+
+
+def test_submit_waits_for_its_report(run, plan, server, tmp_path):
+    page = tmp_path / "a.html"
+    assert run("submit", plan, "--address", server.address, "--report", page).returncode == 0
+    assert "<h1>plan.mps</h1>" in page.read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", ["plan.mps", "gone/a.html"])
+def test_unfit_report_is_refused_before_the_solve(run, plan, page):
+    done = run("solve", plan, "--report", plan.parent / page)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr.startswith(f"sala: cannot write {plan.parent / page}")
