@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import multiprocessing
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import Connection
@@ -32,8 +33,10 @@ _UNFIT = ("SCIPY", "DAQP")
 # Clarabel is the reference for the answer, so it gets the time that it needs.
 _REFERENCE, _PATIENCE = "CLARABEL", 600
 # Any other peer is ended at this many times sala's time, by when the comparison is decided.
-_HEAD_START = 12
+_HEAD_START = 10
 _REPEATS = 3
+# Of the supply's duals, as a share of the highest tariff.
+_PRICE_ERROR = 1e-4
 
 
 class Day(NamedTuple):
@@ -109,6 +112,7 @@ def _serve(pipe: Connection, spelling: str, day: Day, name: str) -> None:
 
 def _run(spelling: str, day: Day, name: str, limit: float) -> Run:
     """Solve in a process of its own, since no solver checks its time limit during set-up."""
+    print(f"{spelling}: {name}", file=sys.stderr, flush=True)
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
     process = context.Process(target=_serve, args=(theirs, spelling, day, name), daemon=True)
@@ -137,6 +141,7 @@ def table(
         ours = _run(spelling, day, "SALA", _PATIENCE)
         assert ours.status == "optimal", ours
         assert abs(ours.objective / reference.objective - 1) <= ACCURACY, (ours, reference)
+        assert np.allclose(ours.prices, reference.prices, 0, _PRICE_ERROR * day.price.max()), ours
         for name in ("SALA", *peers):
             seconds = limit or _HEAD_START * ours.seconds
             known = {"SALA": ours} | ({_REFERENCE: reference} if spelling == "compact" else {})
@@ -167,7 +172,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for number, row in enumerate(rows):
         print("|", " | ".join(map(str, row)), "|", flush=True)
         if not number:
-            print("|", "--- | " * len(row))
+            print("|", " | ".join(["---"] * len(row)), "|")
+    print(
+        "\nTimes leave out CVXPY's compilation, and every solver has its default settings. "
+        f"SALA's is the best of {_REPEATS + 1} solves, with presolve and detection. "
+        "Errors are against Clarabel."
+    )
     return 0
 
 

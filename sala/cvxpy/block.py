@@ -79,7 +79,7 @@ def _checked(objective: Any, constraints: Any, coupling: Any) -> tuple[cp.Proble
         )
     if coupling.ndim > 1 or not coupling.is_affine() or coupling.is_complex():
         raise InputError(
-            f"coupling = {coupling} must be a real affine vector, with an entry for each coupling row"
+            f"coupling = {coupling} must be a real affine vector, with an entry for each row"
         )
     for part in (objective, *model.constraints):
         if not part.is_dcp():

@@ -138,7 +138,7 @@ def _drop_fixed(program: Program) -> Step:
 
 
 def _to_ones(program: Program) -> Step:
-    """Make a row of equal entries a row of ones, and any other row begin with a positive entry.
+    """Divide each row by its usual entry, so that sums become rows of ones.
 
     A variable that stands in no other row, such as a total that CVXPY has named, is scaled to fit.
     """
@@ -151,8 +151,7 @@ def _to_ones(program: Program) -> Step:
         np.full(m, -np.inf), np.full(m, np.inf), row[shared], A.data[shared], A.data[shared]
     )
     even = most == least
-    leading = np.append(A.data, 1.0)[A.indptr[:-1]]
-    divisor, unit = np.where(even, most, np.sign(leading)), np.ones(n)
+    divisor, unit = np.where(even, most, _usual_entry(A, row)), np.ones(n)
     fitted = even[row] & ~shared
     unit[A.indices[fitted]] = divisor[row[fitted]] / A.data[fitted]
     data = np.where(even[row], 1.0, A.data / divisor[row])
@@ -169,6 +168,14 @@ def _to_ones(program: Program) -> Step:
         Q = None if program.Q is None else sparse.csr_array(D @ program.Q @ D)
         scaled = replace(scaled, c=program.c * unit, Q=Q, lower=lower, upper=upper)
     return scaled, lambda point: point._replace(x=point.x * unit, y=point.y / divisor)
+
+
+def _usual_entry(A: Matrix, row: Ints) -> Floats:
+    """Each row's middle entry if most are equal to it, as in Σx ≤ peak; otherwise its sign."""
+    lengths = np.diff(A.indptr)
+    middle = np.append(A.data, 1.0)[A.indptr[:-1] + lengths // 2]
+    usual = 2 * np.bincount(row, A.data == middle[row], lengths.size) > lengths
+    return np.where(usual, middle, np.sign(middle))
 
 
 def _merge_twins(program: Program) -> Step:

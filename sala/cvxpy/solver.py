@@ -92,11 +92,9 @@ class SalaSolver(QpSolver):
         return _CITATION
 
     def can_solve(self, problem_form: Any) -> bool:
-        """Raise, since CVXPY's own refusal gives no reason."""
+        """Raise, since CVXPY's own refusal gives no reason. It has refused integers already."""
         if super().can_solve(problem_form):
             return True
-        if problem_form.is_mixed_integer():
-            raise SolverError("SALA takes no integer variables; relax them, or use a MIP solver")
         cones = problem_form.cones(quad_obj=True) - set(self.SUPPORTED_CONSTRAINTS)
         raise SolverError(
             "SALA takes LPs and QPs, but this model needs cones: "
@@ -170,7 +168,9 @@ def _answer(
         if verbose:
             print(f"{result.status} after {result.rounds} rounds: {result.message}")
         if result.status not in _STATUSES:
-            raise SalaError(f"{result.status}: {result.message}; try a larger tol or another method")
+            raise SalaError(
+                f"{result.status}: {result.message}; try a larger tol or another method"
+            )
         x = duals = None
         if result.status is Status.infeasible:
             duals = _farkas(model, result, restore, solve)

@@ -30,6 +30,8 @@ _LENGTH_GAP = 1.5
 # A border no longer than the blocks' own rows and columns takes a slower search. It is made if it
 # costs only milliseconds, or if the split so far is coarser than about seven equal blocks.
 _QUICK_NONZEROS, _COARSE = 10_000, 0.15
+# So many variables of another form may join budget blocks, as a dense block of their own.
+_FEW_OTHERS = 16
 
 
 def detect(program: Program) -> Structure:
@@ -53,16 +55,19 @@ def detect(program: Program) -> Structure:
 def _budget_rows(A: Matrix, group: Ints) -> Ints | None:
     """Label the rows if each variable joins, with ones, a row of one kind to a row of another.
 
-    Such blocks have a kernel of their own, which merging any two of them would forfeit.
+    Such blocks have a kernel of their own, which merging any two of them would forfeit. A few
+    other variables, such as a peak that bounds every load, may stand in the coupling rows alone.
     """
     m, n = A.shape
-    if not A.nnz or A.nnz > 2 * n or (A.data != 1).any() or group.max() < n - 1:
+    if not A.nnz or A.nnz > 2 * n + _FEW_OTHERS * m or group.max() < n - 1:
         return None
     columns = A.tocsc()
     lengths = np.diff(columns.indptr)
-    if lengths.max() != 2:
+    others = lengths > 2
+    others[A.indices[A.data != 1]] = True
+    starts = columns.indptr[:-1][(lengths == 2) & ~others]
+    if np.count_nonzero(others) > _FEW_OTHERS or not starts.size:
         return None
-    starts = columns.indptr[:-1][lengths == 2]
     a, b = columns.indices[starts], columns.indices[starts + 1]
     # Each row appears twice, once as either kind; the kinds are consistent if its two never meet.
     edges = np.append(a, b), np.append(b, a) + m
@@ -72,6 +77,8 @@ def _budget_rows(A: Matrix, group: Ints) -> Ints | None:
     rows = np.bincount(own, minlength=count)
     coupling = (rows[own] < rows[other]) | ((rows[own] == rows[other]) & (own < other))
     if (own == other).any() or coupling.sum() > _most_border(A.nnz):
+        return None
+    if not coupling[columns[:, others].indices].all():
         return None
     return np.where(coupling, BORDER, np.arange(m))
 

@@ -66,7 +66,9 @@ def test_a_block_mixes_with_other_kinds():
 
 
 def test_a_demand_beyond_two_balls_is_infeasible():
-    assert sala.solve(sala.Problem([ball(), ball()], coupling_lower=[1.5, 1.5])).status == "infeasible"
+    assert (
+        sala.solve(sala.Problem([ball(), ball()], coupling_lower=[1.5, 1.5])).status == "infeasible"
+    )
 
 
 def test_a_block_that_cannot_be_met_is_named():

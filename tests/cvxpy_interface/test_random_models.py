@@ -7,7 +7,16 @@ import pytest
 from sala.cvxpy import SalaSolver
 from tests.cvxpy_interface.models import assert_agrees
 
-LINEAR = [cp.norm1, cp.norm_inf, cp.max, lambda e: cp.sum(cp.pos(e)), lambda e: cp.sum_largest(e, 2)]
+# CVXPY multiplies zeros by infinite bounds for any solver that takes bounds, and discards the NaNs.
+pytestmark = pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:cvxpy")
+
+LINEAR = [
+    cp.norm1,
+    cp.norm_inf,
+    cp.max,
+    lambda e: cp.sum(cp.pos(e)),
+    lambda e: cp.sum_largest(e, 2),
+]
 CURVED = [cp.sum_squares, lambda e: cp.sum(cp.huber(e)), lambda e: cp.quad_form(e, np.eye(3) + 1)]
 
 

@@ -93,4 +93,14 @@ def test_ramps_stay_in_their_vehicles_blocks():
     cost = COSTS["sum_squares"](x).expr + 0.05 * cp.sum(cp.abs(cp.diff(x, axis=1)))
     model = cp.Problem(cp.Minimize(cost), box + SUMS["axis"](x))
     assert_agrees(model, duals=slice(-1, None))
-    assert (structure(model)["blocks"], structure(model)["coupling_rows"]) == (30, 8)
+    assert structure(model)["blocks"] >= DAY.vehicles
+    assert structure(model)["coupling_rows"] == DAY.slots
+
+
+@pytest.mark.parametrize("hours", [1, 0.25])
+def test_a_charge_on_the_peak_keeps_budget_blocks(hours):
+    x, box = constrained()
+    cost = COSTS["sum_squares"](x).expr + 2 * cp.max(cp.sum(x, axis=0) / hours)
+    model = cp.Problem(cp.Minimize(cost), [*box, x @ ONES == ENERGY])
+    assert_agrees(model, duals=slice(-1, None))
+    assert structure(model)["budget_blocks"] == DAY.vehicles
