@@ -116,6 +116,9 @@ def _highs(flat: Flat, tol: float, solver: str, time_limit: float = np.inf) -> R
         "solver": solver,
         "time_limit": time_limit,
         "run_crossover": "off",
+        # By default HiGHS drops entries below 1e-9, and refuses a model with one above 1e15.
+        "small_matrix_value": 1e-12,
+        "large_matrix_value": np.inf,
         "primal_feasibility_tolerance": tol,
         "dual_feasibility_tolerance": tol,
         "ipm_optimality_tolerance": tol,
@@ -125,6 +128,7 @@ def _highs(flat: Flat, tol: float, solver: str, time_limit: float = np.inf) -> R
         highspy.HighsModelStatus.kInfeasible: Status.infeasible,
         highspy.HighsModelStatus.kUnbounded: Status.unbounded,
         highspy.HighsModelStatus.kTimeLimit: Status.time_limit,
+        highspy.HighsModelStatus.kIterationLimit: Status.max_rounds,
     }
     model = (
         *(A.shape[1], A.shape[0], A.nnz, Q.nnz),
@@ -139,7 +143,8 @@ def _highs(flat: Flat, tol: float, solver: str, time_limit: float = np.inf) -> R
         highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in options.items():
             highs.setOptionValue(name, value)
-        highs.passModel(*model)
+        if highs.passModel(*model) == highspy.HighsStatus.kError:
+            return Status.numerical_error, None, None
         highs.run()
         solution = highs.getSolution()
         status = statuses.get(highs.getModelStatus(), Status.numerical_error)
@@ -162,6 +167,8 @@ def _osqp(flat: Flat, tol: float) -> Run:
         osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE: Status.infeasible,
         osqp.SolverStatus.OSQP_DUAL_INFEASIBLE: Status.unbounded,
         osqp.SolverStatus.OSQP_MAX_ITER_REACHED: Status.max_rounds,
+        # At its limit, OSQP says this of a point that passes tolerances ten times as loose.
+        osqp.SolverStatus.OSQP_SOLVED_INACCURATE: Status.max_rounds,
     }
 
     def run() -> tuple[Status, Any, Any]:

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import grpc
 
+from sala.channel import PING_MS
 from sala.credentials import FilePath
 from sala.errors import InputError, ServiceError
 from sala.problem import Problem
@@ -23,8 +24,10 @@ from sala.wire.connection import Connection, responses
 from sala.wire.results import read_progress, read_result, read_status
 from sala.wire.uploads import Upload, write_upload
 
-# Calls that wait for nothing get this long, which allows for a server under heavy load.
-_CALL_SECONDS = 30.0
+# Calls that wait for nothing get this long, which allows for a server under heavy load. A
+# server that has vanished is found out by a ping and its timeout, which must come first: the call
+# is then made again, whereas a passed deadline is final.
+_CALL_SECONDS = 3 * PING_MS / 1000
 # After Ctrl-C the user wants the prompt back, whether or not the server answers.
 _ABANDON_SECONDS = 1.0
 _STATES = {value: name.removeprefix("STATE_").lower() for name, value in pb.Job.State.items()}

@@ -90,6 +90,8 @@ def _program(
         "presolve": "off",
         "solver": "simplex",
         "small_matrix_value": 1e-12,
+        # Scaling can take a finite bound past 1e20, for which HiGHS would refuse all the rows.
+        "infinite_bound": np.inf,
         "dual_feasibility_tolerance": _HIGHS_TOLERANCE,
     }
     for option, value in options.items():

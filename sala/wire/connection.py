@@ -24,6 +24,8 @@ _CONNECT_SECONDS = 4.0
 _PAUSE_SECONDS = 0.2
 # A call that breaks this often in a row, with nothing gained, may itself be the cause.
 _BREAKS = 10
+# gRPC itself answers CANCELLED to a call that reaches a server just as it stops.
+_GONE = (StatusCode.UNAVAILABLE, StatusCode.CANCELLED)
 
 
 class Connection:
@@ -71,8 +73,9 @@ class Connection:
                         yield reply
                 return
             except grpc.RpcError as error:
+                self._check_open()
                 breaks += 1
-                if error.code() != StatusCode.UNAVAILABLE or breaks > _BREAKS:
+                if error.code() not in _GONE or breaks > _BREAKS:
                     raise self._failure(error) from None
                 if not self._answers_within(self._reconnect_seconds):
                     raise ServiceError(
@@ -107,7 +110,7 @@ class Connection:
                     GetServerInfoRequest(), timeout=min(left, _CONNECT_SECONDS), wait_for_ready=True
                 )
             except grpc.RpcError as error:
-                if error.code() == StatusCode.UNAVAILABLE:
+                if error.code() in _GONE:
                     time.sleep(_PAUSE_SECONDS)
                 elif error.code() != StatusCode.DEADLINE_EXCEEDED:
                     raise self._failure(error) from None

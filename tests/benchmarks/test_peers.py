@@ -74,3 +74,11 @@ def test_peer_is_tightened_until_its_answer_is_accurate():
     optimum = peers.reference(problem).objective
     answer = peers.at_its_best("piqp", problem, optimum, time_limit=60, repeats=2)
     assert measure(problem, answer.x).error(optimum) <= 1e-5
+
+
+@pytest.mark.parametrize("entry", [1e-10, 1e16])
+def test_highs_is_given_very_small_and_very_large_entries(entry):
+    block = sala.QuadraticBlock(c=[1], G=[[entry]], lower=0)
+    flat = flatten(sala.Problem([block], coupling_lower=1e3))
+    answer = peers.solve("highs-simplex", flat, tol=1e-8)
+    assert answer.objective == pytest.approx(1e3 / entry, rel=1e-6, abs=0)

@@ -118,6 +118,13 @@ def own_cluster():
         with connect(None, cpus=1) as connection:
             assert not connection.embedded
         assert ray.is_initialized()
+
+        crew._PLACEMENT_SECONDS = 120.0
+        with RayPool(workers=1) as outlived:
+            ray.shutdown()
+            ray.init(address=cluster.address)
+            with pytest.raises(sala.SalaError, match="its Ray was shut down"):
+                solves(outlived)
         ray.shutdown()
 
 

@@ -1,3 +1,5 @@
+import ctypes
+import multiprocessing
 import os
 import socket
 import threading
@@ -6,10 +8,12 @@ import urllib.error
 import urllib.request
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import numpy as np
 import psutil
 import pytest
+from ray.exceptions import ObjectStoreFullError
 from sala_workers import RayPool
 
 import sala
@@ -160,6 +164,19 @@ def test_a_closure_that_cannot_be_pickled_is_refused(shards):
     lock = threading.Lock()
     with pytest.raises(sala.InputError, match=r"cannot be sent.*lock"):
         run_on_each(shards, lambda: lock.locked())
+
+
+@pytest.mark.parametrize("make", [multiprocessing.Lock, lambda: ctypes.pointer(ctypes.c_int())])
+def test_an_object_that_refuses_pickling_in_its_own_way_is_refused(shards, make):
+    with pytest.raises(sala.InputError, match="cannot be sent"):
+        run_on_each(shards, make())
+
+
+def test_a_full_object_store_is_named_and_is_not_a_lost_shard(ray_pool):
+    actor = Mock(**{"call.remote.side_effect": ObjectStoreFullError("no room")})
+    with pytest.raises(sala.SalaError, match=r"could not take a call.*no room") as failure:
+        ray_pool._crew.call({0: actor}, 0, b"")
+    assert not isinstance(failure.value, ShardLost)
 
 
 def test_a_module_that_the_actors_lack_is_named(shards, tmp_path, monkeypatch):

@@ -52,6 +52,7 @@ class Crew:
         self._state = threading.Condition()
         self._calls = 0
         self._stopped = False
+        self._session = _session()
 
     def start(self) -> None:
         with self._using_ray():
@@ -103,13 +104,16 @@ class Crew:
         except ShardLost:
             self._check_running()
             raise
+        except RayError as error:
+            # Sending fails when a large message finds no room in the object store, or on its disk.
+            raise SalaError(f"Ray could not take a call to the actors: {error}") from error
         finally:
             with self._state:
                 self._calls -= 1
                 self._state.notify_all()
 
     def _check_running(self) -> None:
-        if self._stopped or not ray.is_initialized():
+        if self._stopped or _session() != self._session:
             raise SalaError("this RayPool is closed, or its Ray was shut down")
 
     def _ready(self) -> dict[int, Actor]:
@@ -171,8 +175,16 @@ class Crew:
             for index in places:
                 self._recruits.pop(index, None)
                 actor = self._actors.pop(index, None)
-                if actor is not None and ray.is_initialized():
+                if actor is not None and _session() == self._session:
                     ray.kill(actor)
+
+
+def _session() -> tuple[str, str] | None:
+    """What tells one `ray.init` from the next, in which the handles of the first are void."""
+    if not ray.is_initialized():
+        return None
+    context = ray.get_runtime_context()
+    return context.get_node_id(), context.get_job_id()
 
 
 def _get(index: int, reply: Any) -> Any:

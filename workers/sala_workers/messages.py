@@ -19,7 +19,8 @@ class ActorTraceback(Exception):
 def pack_call(method: str, args: tuple[Any, ...]) -> bytes:
     try:
         return _dumps((method, args))
-    except (TypeError, pickle.PicklingError) as error:
+    # Locks and files raise TypeError, ctypes pointers ValueError, and process queues RuntimeError.
+    except (TypeError, ValueError, RuntimeError, pickle.PicklingError) as error:
         raise InputError(
             f"a block cannot be sent to a Ray actor: {error}; create such an object inside the "
             "block's function, or solve without a RayPool"
