@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from sala.formats.results import read_result
     from sala.formats.writing import write
     from sala.overview import Overview
-    from sala.pool import ThreadPool
+    from sala.pool import ShardLost, ThreadPool
     from sala.problem import Problem
     from sala.result import Certificate, Progress, Result, Status
     from sala.solving import solve
@@ -46,6 +46,7 @@ __all__ = [
     "SalaError",
     "ScenarioBlocks",
     "ServiceError",
+    "ShardLost",
     "Status",
     "ThreadPool",
     "check",
@@ -73,7 +74,7 @@ _HOMES = {
     "formats.results": ("read_result",),
     "formats.writing": ("write",),
     "overview": ("Overview",),
-    "pool": ("ThreadPool",),
+    "pool": ("ShardLost", "ThreadPool"),
     "problem": ("Problem",),
     "result": ("Certificate", "Progress", "Result", "Status"),
     "solving": ("solve",),
