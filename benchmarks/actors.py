@@ -1,6 +1,6 @@
 """Time and bytes per round of plain SALA on Ray actors.
 
-python benchmarks/actors.py [--vehicles N] [--rounds N] [--repeats N]
+python -m benchmarks.actors [--vehicles N] [--rounds N] [--repeats N]
 """
 
 import argparse
@@ -40,7 +40,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--vehicles", type=int, default=100_000)
     parser.add_argument("--rounds", type=int, default=60, help="rounds in each solve")
-    parser.add_argument("--repeats", type=int, default=5, help="solves on each pool")
+    parser.add_argument("--repeats", type=int, default=3, help="solves on each pool")
     options = parser.parse_args()
     small, large = fleet(SMALL_FLEET).problem(), fleet(options.vehicles).problem()
     with RayPool(workers=1) as one, RayPool(workers=2) as two:

@@ -14,9 +14,10 @@ from pathlib import Path
 import sala
 from benchmarks import peers
 from benchmarks.accuracy import flatten, measure
-from benchmarks.control_aircraft import Row, metric, resolve
+from benchmarks.control_aircraft import metric, resolve
 from benchmarks.control_forms import heating, heating_point
 from benchmarks.control_survey import algorithms, linear
+from benchmarks.tables import Row, show
 from examples import buildings
 from examples import landing as lander
 from sala import splitting
@@ -78,11 +79,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args(arguments)
     for part in options.parts or _PARTS:
-        for number, row in enumerate(_PARTS[part](options)):
-            print("|", " | ".join(map(str, row)), "|", flush=True)
-            if not number:
-                print("|", " | ".join(["---"] * len(row)), "|")
-        print()
+        show(_PARTS[part](options))
     return 0
 
 

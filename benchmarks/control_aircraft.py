@@ -21,11 +21,11 @@ import numpy as np
 import osqp  # type: ignore[import-untyped]
 
 from benchmarks.control_forms import aircraft_qp, flight, plan_error
+from benchmarks.tables import Row
 from examples import aircraft
 from sala.arrays import Floats
 from sala.splitting import Controller
 
-Row = tuple[Any, ...]
 Resolve = Callable[[Floats, Floats | None], tuple[Floats, int]]
 """From a state, and the reference if it is new, to the inputs and the iterations."""
 

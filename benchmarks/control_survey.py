@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 import sala
-from benchmarks.control_aircraft import PUBLISHED, Row
+from benchmarks.control_aircraft import PUBLISHED
 from benchmarks.control_forms import flight
+from benchmarks.tables import Row
 from examples import aircraft, landing
 from examples.building import Building
 from sala.functions import Box

@@ -103,7 +103,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--vehicles", type=int, default=30_000, help="the size of the long job")
     parser.add_argument("--embedded", action="store_true", help="Ray dies with the coordinator")
     options = parser.parse_args(arguments)
-    jobs, wrong = cases(options.vehicles), 0
+    jobs, wrong, restarts = cases(options.vehicles), 0, 0
     with (
         tempfile.TemporaryDirectory() as folder,
         nullcontext() if options.embedded else lasting_ray(WORKERS) as cluster,
@@ -112,19 +112,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     ):
         server.wait_ready()
         calm = run(client, "calm", jobs, lambda: None)
-        print(f"Undisturbed, the {len(jobs)} jobs take {calm.seconds:.1f} s.\n")
-        print("| seed | killed | at (s) | restarts | seconds | worst error | faults |")
-        print("|---:|---|---:|---:|---:|---:|---|")
         for seed in range(options.seed, options.seed + options.runs):
             victim, moment, outcome = crash(server, client, jobs, seed, calm.seconds)
-            wrong += bool(outcome.faults)
-            print(
-                f"| {seed} | {victim} | {moment:.2f} | {outcome.restarts} | {outcome.seconds:.1f} "
-                f"| {outcome.error:.0e} | {'; '.join(outcome.faults) or 'none'} |",
-                flush=True,
-            )
+            wrong, restarts = wrong + bool(outcome.faults), restarts + outcome.restarts
+            print(f"seed {seed}: killed the {victim} at {moment:.2f} s; {outcome}", file=sys.stderr)
     print(
-        f"\n{options.runs - wrong} of {options.runs} runs lost no job and got every answer right."
+        f"{options.runs - wrong} of {options.runs} runs that kill an actor or the coordinator lose "
+        f"no job and get every answer right.\nTheir jobs are restarted {restarts} times."
     )
     return int(bool(wrong or calm.faults))
 

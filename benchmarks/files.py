@@ -10,7 +10,7 @@ import argparse
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 import sala
 from benchmarks import accuracy, peers, problems
 from benchmarks.angular import bordered, shuffled
+from benchmarks.tables import Row, show
 from examples import dispatch
 from sala.formats.assemble import Model, assemble, flatten
 from sala.formats.detect import detect
@@ -103,14 +104,8 @@ def _row(name: str, expected: float | str, options: Any) -> tuple[list[str], boo
     return cells, error <= accuracy.ACCURACY
 
 
-def _print(cells: Sequence[object], width: int) -> None:
-    print("|", " | ".join([*map(str, cells), *[""] * (width - len(cells))]), "|", flush=True)
-
-
-def _growth(blocks: int) -> None:
-    header = "blocks", "nonzeros", "found", "read, detect and assemble s", "detect s", "assemble s"
-    for cells in (header, ["---"] * len(header)):
-        _print(cells, len(header))
+def _growth(blocks: int) -> Iterator[Row]:
+    yield "blocks", "nonzeros", "found", "read, detect and assemble s", "detect s", "assemble s"
     for count in (blocks, 10 * blocks):
         program = shuffled(flatten(bordered(count, 20, 5, size=200))[0])
         structure, detecting = _timed(partial(detect, program))
@@ -120,7 +115,7 @@ def _growth(blocks: int) -> None:
             path.with_suffix(".dec").unlink()
             read, reading = _timed(partial(sala.read, path))
         seconds = (f"{s:.3g}" for s in (reading, detecting, assembling))
-        _print([count, program.A.nnz, _structure(read), *seconds], len(header))
+        yield count, program.A.nnz, _structure(read), *seconds
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -137,7 +132,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     program = flatten(bordered(4, 2, 2))[0]
     sala.solve(assemble(program, detect(program)))
     if options.growth:
-        _growth(options.growth)
+        show(_growth(options.growth))
         return 0
     options.data = options.data or problems.data_dir()
     chosen = {
@@ -150,14 +145,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     header = ["file", "blocks / rows / links", "method", "rounds", "error", "read s", "solve s"]
     header += [f"{peer} s" for peer in options.peers]
-    for cells in (header, ["---"] * len(header)):
-        _print(cells, len(header))
     wrong = []
-    for name, expected in chosen.items():
-        cells, right = _row(name, expected, options)
-        _print(["/".join(name.removesuffix(".gz").split("/")[-2:]), *cells], len(header))
-        wrong += [] if right else [name]
-    print(f"\n{len(chosen) - len(wrong)} of {len(chosen)} right", *wrong, sep="\nwrong: ")
+
+    def rows() -> Iterator[Row]:
+        yield header
+        for name, expected in chosen.items():
+            cells, right = _row(name, expected, options)
+            yield "/".join(name.removesuffix(".gz").split("/")[-2:]), *cells
+            wrong.extend([] if right else [name])
+
+    show(rows())
+    print(f"{len(chosen) - len(wrong)} of {len(chosen)} right", *wrong, sep="\nwrong: ")
     return int(bool(wrong))
 
 

@@ -9,9 +9,10 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
+
+from benchmarks.tables import Row, show
 
 ROOT = Path(__file__).resolve().parents[1]
 # A block that runs on an actor, and tells where that actor's packages come from.
@@ -40,27 +41,23 @@ def _run(*command: object, folder: Path) -> str:
     return done.stdout
 
 
-def installs() -> Iterator[tuple[object, ...]]:
-    yield "source", "install s", "first demo s", "second demo s", "actors import from"
+def installs() -> Iterator[Row]:
+    yield "source", "`sala demo`", "actors import from"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _run("git", "clone", "--quiet", ROOT, "clone", folder=folder)
         _run(sys.executable, "-m", "build", "--no-isolation", "-o", "dist", "clone", folder=folder)
         sources = {"wheel": next(folder.glob("dist/*.whl")), "git": f"git+{ROOT.as_uri()}"}
         for kind, source in sources.items():
-            programs, seconds = folder / kind / "bin", []
+            programs = folder / kind / "bin"
             _run(sys.executable, "-m", "venv", kind, folder=folder)
-            demo = programs / "sala", "demo"
-            for command in ((programs / "pip", "install", source), demo, demo):
-                began = time.perf_counter()
-                _run(*command, folder=folder)
-                seconds.append(f"{time.perf_counter() - began:.0f}")
+            _run(programs / "pip", "install", source, folder=folder)
+            _run(programs / "sala", "demo", folder=folder)
             found = _run(programs / "python", "-c", _PROBE, folder=folder).split()[-2:]
             if len(found) != 2 or not all(Path(f).is_relative_to(folder / kind) for f in found):
                 raise RuntimeError(f"the actors imported {found}, and not the installed packages")
-            yield kind, *seconds, Path(found[0]).parents[1].name
+            yield kind, "runs", Path(found[0]).parents[1].name
 
 
 if __name__ == "__main__":
-    for row in installs():
-        print("|", " | ".join(map(str, row)), "|", flush=True)
+    show(installs())

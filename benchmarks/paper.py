@@ -90,7 +90,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     cells = [[f"{row.min():.0f} to {row.max():.0f}" for row in qp] for qp in counts]
     table("Rounds over the starts, with the default settings", cells, RULES[1:])
     spreads = np.median(counts.max(2) / counts.min(2), axis=0)
-    print("\nWorst start over best, on the median problem:", *(f"{s:.2f}" for s in spreads))
+    print("\nWorst start over best, on the median problem:", ", ".join(f"{s:.2f}" for s in spreads))
     return int(not np.isfinite(counts).all())
 
 

@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.tables import Row, show
 from sala import functions
 from sala.arrays import Floats
 from sala.splitting import douglas_rachford, rates
-
-Row = Sequence[object]
 
 # The tight-bounds paper's examples: f has the curvatures σ and β, and L the gains ζ and θ. The
 # dual reaches its bound only with the larger gain on the lesser curvature.
@@ -114,10 +113,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--problems", type=int, default=200, help="random problems of each form")
     options = parser.parse_args(arguments)
     for part in options.parts or _PARTS:
-        header, *rows = _PARTS[part](options.problems)
-        for row in (header, ["---"] * len(header), *rows):
-            print("|", " | ".join(map(str, row)), "|")
-        print()
+        show(_PARTS[part](options.problems))
     return 0
 
 

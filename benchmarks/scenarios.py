@@ -19,9 +19,8 @@ from benchmarks import peers, problems
 from benchmarks.accuracy import ACCURACY
 from benchmarks.extensive import extensive_form, measure
 from benchmarks.files import optima
+from benchmarks.tables import Row, show
 from sala.shard import warm_up
-
-Row = Sequence[object]
 
 _LARGEST = "smps/stormg2/stormg2-1000.sto"
 _WHOLE = ("smps/baa99/baa99.sto", "smps/farmer/farmer.sto")
@@ -61,7 +60,7 @@ def _alone(data: Path, name: str, sample: int | None = None) -> tuple[sala.Resul
         return process.submit(_solved, data, name, sample).result()
 
 
-def answers(data: Path, limit: float) -> Iterator[Row]:
+def answers(data: Path, patience: float) -> Iterator[Row]:
     yield "file", "scenarios", "rounds", "error", "sala s", "HiGHS s"
     known = {name: value for name, value in optima(data).items() if name.startswith("smps/")}
     del known[_LARGEST]
@@ -83,7 +82,7 @@ def answers(data: Path, limit: float) -> Iterator[Row]:
         )
 
 
-def speed(data: Path, limit: float) -> Iterator[Row]:
+def speed(data: Path, patience: float) -> Iterator[Row]:
     yield "solver", "seconds", "over sala's", "error", "peak GB"
     result, seconds, memory = _alone(data, _LARGEST)
     flat, optimum = extensive_form(_read(data, _LARGEST)), float(optima(data)[_LARGEST])
@@ -91,7 +90,7 @@ def speed(data: Path, limit: float) -> Iterator[Row]:
     assert error <= ACCURACY, (result, error)
     yield f"sala, {result.rounds} rounds", f"{seconds:.1f}", 1, f"{error:.0e}", f"{memory:.1f}"
     for peer in _PEERS:
-        answer = peers.solve_within(limit, peer, flat, 1e-6)
+        answer = peers.solve_within(patience * seconds, peer, flat, 1e-6)
         over = "> " * (answer.status == "time_limit")
         shown = f"{measure(flat, answer.x).error(optimum):.0e}" if answer.x else answer.status
         yield (
@@ -103,7 +102,7 @@ def speed(data: Path, limit: float) -> Iterator[Row]:
         )
 
 
-def growth(data: Path, limit: float) -> Iterator[Row]:
+def growth(data: Path, patience: float) -> Iterator[Row]:
     yield "file", *(f"{count}: rounds, s, GB" for count in (100, 300, 1000)), "time ×", "memory ×"
     for name in _SAMPLED:
         runs = [_alone(data, name, count) for count in (100, 300, 1000)]
@@ -112,7 +111,7 @@ def growth(data: Path, limit: float) -> Iterator[Row]:
         yield Path(name).stem, *cells, *(f"{runs[-1][k] / runs[0][k]:.1f}" for k in (1, 2))  # type: ignore[operator]
 
 
-def scaling(data: Path, limit: float) -> Iterator[Row]:
+def scaling(data: Path, patience: float) -> Iterator[Row]:
     yield "file", *(f"{value:g}" for value in _FIXED), *_RULES, "default / best fixed"
     for name in _FOR_SALA:
         problem = _read(data, name)
@@ -136,15 +135,11 @@ _PARTS: dict[str, Callable[[Path, float], Iterator[Row]]] = {
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=[[], *_PARTS], default=[])
-    parser.add_argument("--time-limit", type=float, default=150, help="seconds for each peer")
+    parser.add_argument("--patience", type=float, default=10, help="a peer's time over sala's")
     options = parser.parse_args(arguments)
     warm_up()
     for part in options.parts or _PARTS:
-        for number, row in enumerate(_PARTS[part](problems.data_dir(), options.time_limit)):
-            print("|", " | ".join(map(str, row)), "|", flush=True)
-            if not number:
-                print("|", "--- | " * len(row))
-        print()
+        show(_PARTS[part](problems.data_dir(), options.patience))
     return 0
 
 

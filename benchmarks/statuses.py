@@ -6,6 +6,7 @@ python -m benchmarks.statuses [--count 2000] [--method auto]
 from __future__ import annotations
 
 import argparse
+import sys
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 import sala
 from benchmarks import accuracy, peers
 from benchmarks.random_problems import Case, case
+from benchmarks.tables import show
 
 _ACCURACY = 1e-5
 _CLAIMS = ("optimal", "infeasible", "unbounded")
@@ -53,12 +55,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         counts[f"{made.status}: {found.partition(':')[0]}"] += 1
         rounds.append(result.rounds)
         if found != "right":
-            print(f"seed {seed} ({made.status}): {found}; {result}", flush=True)
-    for name, count in sorted(counts.items()):
-        print(f"{name}: {count}")
-    print(
-        "rounds: median {:.0f}, 90% {:.0f}, 99% {:.0f}".format(*np.percentile(rounds, [50, 90, 99]))
-    )
+            print(f"seed {seed} ({made.status}): {found}; {result}", file=sys.stderr)
+    show([("true status: verdict", "problems"), *sorted(counts.items())])
+    shares = np.percentile(rounds, [50, 90, 99])
+    print("Rounds: median {:.0f}, 90% {:.0f}, 99% {:.0f}.".format(*shares))
     return int(any("wrong" in name for name in counts))
 
 

@@ -1,6 +1,6 @@
 """List the addresses beyond loopback that a command and its children bind, connect or send to.
 
-    python benchmarks/trace.py [COMMAND ...]
+    python -m benchmarks.trace [COMMAND ...]
 
 The command defaults to `sala demo`. Exit status: 0 if everything stayed local, 1 if not, 2 if the
 command failed or could not be traced. It needs Linux and strace. Failed attempts count too, so it
@@ -55,12 +55,14 @@ def main() -> int:
     with tempfile.NamedTemporaryFile("r") as trace:
         # -s 0 leaves payloads out; -v keeps every message of a sendmmsg all the same.
         strace = ["strace", "-f", "--seccomp-bpf", "-qq", "-v", "-s", "0", "-e", f"trace={CALLS}"]
-        status = subprocess.run([*strace, "-o", trace.name, "--", *command]).returncode
+        status = subprocess.run(
+            [*strace, "-o", trace.name, "--", *command], stdout=sys.stderr
+        ).returncode
         uses = internet_uses(trace)
     outside = Counter({use: count for use, count in uses.items() if not use.is_local()})
     for use, count in sorted(outside.items()):
         print(f"{use.call} {use.host} port {use.port}: {count} times")
-    print(f"{uses.total()} uses of an IP address, {outside.total()} of them beyond loopback")
+    print(f"{uses.total()} uses of an IP address, {outside.total()} of them beyond loopback.")
     if status != 0:
         print(f"the command ended with status {status}", file=sys.stderr)
     return 1 if outside else 2 if status != 0 else 0

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import sala
-from benchmarks import problems, robustness, scenarios, speed
+from benchmarks import bandwidth, baseline, peers, problems, robustness, scenarios, speed
+from benchmarks.accuracy import measure
 from sala.charging import fleet
 from tests.formats.smps.shop import OPTIMUM, shop
 
@@ -77,3 +78,16 @@ def test_scenarios_reports_the_rounds_of_the_solve(capsys, monkeypatch, tmp_path
     assert str(sala.solve(model, **settings).rounds) == cell.replace("sala, ", "").split()[0].strip(
         ","
     )
+
+
+def test_the_baseline_reaches_the_optimum_of_an_independent_solver():
+    for problem in (problems.fleet(60, 0.01), problems.dense(3, 6, 2)):
+        rounds, x = baseline.admm(problem, sala.ThreadPool(2), 5000)
+        assert measure(problem, x).error(peers.reference(problem).objective) <= 1e-5
+        assert baseline.admm(problem, sala.ThreadPool(2), rounds - 1) == (rounds - 1, None)
+
+
+def test_the_limit_is_the_bytes_over_the_bandwidth(capsys, monkeypatch):
+    monkeypatch.setattr(bandwidth, "bandwidth", lambda numbers: 8e3 * numbers)
+    bandwidth.main(["--vehicles", "60", "--repeats", "1"])
+    assert first_row(capsys)[3] == "1"
