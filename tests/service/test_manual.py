@@ -56,3 +56,9 @@ def test_links_lead_to_a_file_and_a_heading(page):
 def test_the_readme_lists_every_page():
     listed = set(re.findall(r"\((docs/\w+\.md)", PAGES[ROOT / "README.md"]))
     assert listed == {str(page.relative_to(ROOT)) for page in ROOT.glob("docs/*.md")}
+
+
+def test_the_architecture_page_names_files_that_exist():
+    names = re.findall(r"`([\w/]+\.py)`", PAGES[ROOT / "docs" / "architecture.md"])
+    assert len(names) > 20
+    assert not [n for n in names if not ((ROOT / n).exists() or (ROOT / "sala" / n).exists())]
