@@ -19,8 +19,6 @@ coordinator keeps v and z in one vector.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import scipy.linalg
 
@@ -62,14 +60,15 @@ class Sala:
         bounds = None if settings.scaling_bounds == "auto" else settings.scaling_bounds
         adaptation = Adaptation(settings.scaling, bounds, settings.averaging == "geometric")
         exchange.enlist(SalaSide, exchange.links, adaptation, depth)
-        replies = exchange.round(None)
-        blocks = add_weights([reply.weights for reply in replies])
-        estimate = add_weights([reply.estimate for reply in replies])
+        blocks = Reply.total(exchange.round(None))
+        assert blocks.weights is not None
+        assert blocks.estimate is not None
         judge = exchange.judge
         sides = judge.nearest(tally.activity, prices)
-        self._slack = Slack(judge.lower, judge.upper, sides, diagonal_of(blocks), estimate)
+        weights = diagonal_of(blocks.weights)
+        self._slack = Slack(judge.lower, judge.upper, sides, weights, blocks.estimate)
         self._own = SalaSide([self._slack], exchange.rows, exchange.links, adaptation, depth)
-        self._factorise([*replies, self._own.round(None)])
+        self._factorise(Reply.total([blocks, self._own.round(None)]))
 
         self._prices, self._corrections = np.zeros((2, depth, exchange.rows + exchange.links))
         self._prices[0] = np.append(prices, tally.shared(exchange.links))
@@ -91,33 +90,29 @@ class Sala:
 
         own = self._own.round(order)
         shown = self._slack.shown(prices)
-        replies = self._exchange.round(order._replace(request=Request(prices, shown)))
-        tally = Tally.total(reply.tally for reply in replies)
-        replies.append(own)
+        blocks = Reply.total(self._exchange.round(order._replace(request=Request(prices, shown))))
+        tally, both = blocks.tally, Reply.total([blocks, own])
 
-        self._factorise(replies)
+        self._factorise(both)
         residual = _residual(tally, self._slack.sides())
         step = self._project(residual)
         self._corrections[slot] = relaxation * step
         self._prices[slot] = common - relaxation * step
-        self._whole = np.sum([reply.whole for reply in replies], axis=0)
-        products = np.sum([reply.products for reply in replies], axis=0)
-        self._mix, rejected = self._anderson.mix(slot, products)
+        self._whole = both.whole
+        self._mix, rejected = self._anderson.mix(slot, both.products)
         if not rejected:
             by_rows, by_links = (part.sum() for part in np.split(step * residual, [prices.size]))
-            apart = sum(reply.disagreement for reply in replies) - by_links
-            self._timetable.note(float(by_rows + apart), tally.distance + own.tally.distance)
-        level, change, count = np.sum([reply.level for reply in replies], axis=0)
+            apart = both.disagreement - by_links
+            self._timetable.note(float(by_rows + apart), both.tally.distance)
+        level, change, count = both.level
         return Round(tally, shown, level / max(count, 1), change / max(count, 1), rejected)
 
-    def _factorise(self, replies: Sequence[Reply]) -> None:
+    def _factorise(self, reply: Reply) -> None:
         """Take in a new W = Σ Λ⁻¹. A row that no block touches has no residual to share."""
-        parts = [reply.weights for reply in replies if reply.weights is not None]
-        if parts:
-            weights = add_weights([*parts, np.where(self._exchange.touched, 0.0, 1.0)])
+        if reply.weights is not None and (linked := reply.link_weights) is not None:
+            weights = add_weights([reply.weights, np.where(self._exchange.touched, 0.0, 1.0)])
             full = weights.ndim == 2 and np.isfinite(weights).all()
             self._factors = scipy.linalg.lu_factor(weights) if full else None
-            linked = add_weights([r.link_weights for r in replies if r.link_weights is not None])
             self._weights = np.append(diagonal_of(weights), np.where(linked > 0, linked, 1.0))
 
     def _project(self, residual: Floats) -> Floats:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,6 +55,17 @@ class Reply:
     """Σ Λ over each linking column, when it has changed."""
     disagreement: float = 0.0
     """The linked variables' part of `tally.distance`."""
+
+    @classmethod
+    def total(cls, parts: Sequence[Reply]) -> Reply:
+        def added(name: str) -> Any:
+            values = [getattr(part, name) for part in parts]
+            if values[0] is None:
+                return None
+            return add_weights(values) if name in ("weights", "estimate") else sum(values)
+
+        sums = {field.name: added(field.name) for field in fields(cls) if field.name != "tally"}
+        return cls(Tally.total(part.tally for part in parts), **sums)
 
 
 class SalaSide:
