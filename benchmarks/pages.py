@@ -1,6 +1,6 @@
 """Reports in headless Chromium: what they load, how large they are, and screenshots of them.
 
-python -m benchmarks.pages [--folder DIR] [--picture docs/report.png] [--local]
+python -m benchmarks.pages [--folder DIR] [--picture docs/report.png] [--local] [--blocks N]
 
 An optimal and an infeasible job go through a service and `sala report`; the other pages are of
 solves in this process. It needs chromium and chromedriver on the PATH.
@@ -12,6 +12,7 @@ import argparse
 import base64
 import io
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -28,12 +29,21 @@ from selenium.webdriver import Chrome, ChromeOptions, ChromeService
 import sala
 import sala.charging
 from benchmarks.dashboard import FLAGS, _program
-from benchmarks.namespaces import verdict
 
 WIDTH, PHONE = 1060, 400
 MOST_BYTES = 500_000
 # Markup and mathematics in a name must show as they were typed.
 NAME = "<b>steel</b> & $x^2$"
+CASES = {
+    "optimal": "A fleet",
+    "infeasible": "The fleet in an outage",
+    "unbounded": "A missing bound",
+    "consensus": "Scenarios",
+    "names": "Markup in names",
+    "blocks": "Many blocks",
+    "rows": "Many rows",
+    "rounds": "Many rounds",
+}
 
 
 def jobs() -> dict[str, tuple[str, sala.Problem]]:
@@ -47,7 +57,16 @@ def jobs() -> dict[str, tuple[str, sala.Problem]]:
     }
 
 
-def others() -> dict[str, sala.Result]:
+def many_blocks(count: int) -> sala.Problem:
+    """Each block spreads one unit over four of 96 rows."""
+    random = np.random.default_rng(0)
+    rows = (np.sort(random.integers(96, size=count))[:, None] + np.arange(4)) % 96
+    costs = 2 + np.sin(rows / 8) + random.uniform(size=rows.shape)
+    blocks = sala.BudgetBlocks(c=costs, q=1, upper=1, total_lower=1, total_upper=1, rows=rows)
+    return sala.Problem(blocks, coupling_upper=1.1 * count / 96)
+
+
+def others(blocks: int) -> dict[str, sala.Result]:
     random = np.random.default_rng(0)
     plants = [
         sala.QuadraticBlock(c=-random.uniform(1, 9, 3), Q=np.eye(3), G=np.diag(use), lower=0)
@@ -70,6 +89,7 @@ def others() -> dict[str, sala.Result]:
     )
     slow = {"method": "sala", "acceleration": "none", "tol": 1e-14, "max_rounds": 10_000}
     return {
+        "blocks": sala.solve(many_blocks(blocks), tol=1e-4),
         "names": sala.solve(mixed, method="sala"),
         "unbounded": sala.solve(sala.Problem([endless], coupling_upper=1)),
         "consensus": sala.solve(
@@ -80,8 +100,8 @@ def others() -> dict[str, sala.Result]:
     }
 
 
-def write_pages(folder: Path, local: bool) -> None:
-    for name, result in others().items():
+def write_pages(folder: Path, local: bool, blocks: int) -> None:
+    for name, result in others(blocks).items():
         sala.report.write(result, folder / f"{name}.html", title=NAME if name == "names" else name)
     if local:
         for name, (title, problem) in jobs().items():
@@ -98,7 +118,7 @@ def write_pages(folder: Path, local: bool) -> None:
         for name, (title, problem) in jobs().items():
             job = client.submit(problem, name=title)
             where = ["--address", server.address, "-o", str(folder / f"{name}.html")]
-            subprocess.run([command, "report", job.id, *where], check=True)
+            subprocess.run([command, "report", job.id, "--quiet", *where], check=True)
 
 
 def open_browser() -> Chrome:
@@ -168,18 +188,24 @@ def main() -> int:
     parser.add_argument("--folder", type=Path, help="keep the pages and their screenshots here")
     parser.add_argument("--picture", type=Path, help="save the README's picture here")
     parser.add_argument("--local", action="store_true", help="solve the jobs without a service")
+    parser.add_argument("--blocks", type=int, default=1_000_000, help="of the largest problem")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = (options.folder or Path(scratch)).resolve()
         folder.mkdir(parents=True, exist_ok=True)
-        write_pages(folder, options.local)
+        write_pages(folder, options.local, options.blocks)
         with open_browser() as browser:
             checks = {"a page that loads a picture is noticed": sees_requests(browser, folder)}
-            for page in sorted(folder.glob("*.html")):
-                checks |= inspect(browser, page)
+            print("| Page | Problem | Status | kB | Plots | Requests |")
+            print("|---|---|---|--:|--:|--:|")
+            for name in CASES:
+                checks |= inspect(browser, folder / f"{name}.html")
             if options.picture:
                 save_picture(browser, folder / "optimal.html", options.picture)
-    return verdict(checks)
+    failed = [claim for claim, holds in checks.items() if not holds]
+    for claim in failed:
+        print("FAILED:", claim, file=sys.stderr)
+    return int(bool(failed))
 
 
 def inspect(browser: Chrome, page: Path) -> dict[str, bool]:
@@ -187,7 +213,9 @@ def inspect(browser: Chrome, page: Path) -> dict[str, bool]:
     widths = browser.execute_script("return [...document.images].map(i => i.naturalWidth)")
     text = browser.execute_script("return document.body.innerText")
     status = browser.execute_script("return document.querySelector('.verdict b').innerText")
-    print(f"{name}: {status}, {size / 1000:.0f} kB, {len(widths)} plots, requests: {asked}")
+    problem = re.findall(r"M\w+mise over (.*?)\. Method", text)[0]
+    cells = CASES[name], problem, status, round(size / 1000), len(widths), len(asked)
+    print("|", " | ".join(map(str, cells)), "|")
     checks = {
         f"{name}: loads nothing": not asked,
         f"{name}: shows its plots": bool(widths) and all(widths),

@@ -119,6 +119,9 @@ def main() -> None:
     except MemoryError as error:
         say(f"sala: out of memory. {error}".strip(), err=True)
         sys.exit(_FAILED)
+    except OSError as error:  # A full disk, say, where no command could name the file.
+        say(f"sala: {error}", err=True)
+        sys.exit(_FAILED)
 
 
 def _interrupt(*_: object) -> None:

@@ -24,7 +24,8 @@ from sala.formats.structure import Structure
 from sala.formats.text import read_bytes, words_of
 from sala.problem import Problem
 
-_NATIVE = b"\x89sala"
+# A problem or a result: the reader of the first says what to do with the second.
+_NATIVE = (b"\x89sala", b"\x89salr")
 _MPS = re.compile(r"^[ \t]*+ROWS[ \t]*+(?:[$*].*)?$", re.MULTILINE | re.IGNORECASE)
 _LP = re.compile(
     r"(?:\s++|\\.*+)*+(?:m(?:in|ax)(?:imi[sz]e|imum)?|s\.?t|subject|such)\b", re.IGNORECASE

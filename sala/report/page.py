@@ -158,13 +158,15 @@ def _about_shards(overview: Overview) -> str:
     if len(seconds) < 2 or not sum(seconds) > 0:
         return f"{counted(len(seconds), 'shard')} held the blocks."
     slowest = max(seconds) * len(seconds) / sum(seconds)
+    if slowest < 1.005:
+        return "Over the rounds, the shards took equally long."
     return f"Over the rounds, the slowest took {slowest:.2f} times the mean."
 
 
 def _times(result: Result) -> Table:
     names = {"setup": "set-up", "rounds": "rounds", "finish": "finish", "total": "total"}
     seconds = (number(result.timings.get(name, np.nan), 3) for name in names)
-    return Table(("", *names.values()), [("seconds", *seconds)])
+    return Table(("seconds", *names.values()), [("whole solve", *seconds)])
 
 
 def _table(table: Table) -> str:

@@ -193,6 +193,7 @@ def test_solve_writes_a_report_and_a_result_from_which_to_write_it_again(run, pl
     assert sala.read_result(whole).objective == pytest.approx(OPTIMUM, rel=1e-5)
     assert run("report", whole, "-o", second, "--title", "plan.mps").returncode == 0
     assert first.read_bytes() == second.read_bytes()
+    assert "it holds a result" in run("solve", whole).stderr
 
 
 def test_submit_waits_for_its_report(run, plan, server, tmp_path):

@@ -102,6 +102,16 @@ def test_closed_pipe_is_silent_and_loses_no_file():
     assert os.path.getsize("a.html")
 
 
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize("word", ["--help", "--version"])
+def test_full_disk_gives_no_traceback(word):
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([SALA, word], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode
+    assert re.match("sala: .*No space left", done.stderr)
+    assert "Traceback" not in done.stderr
+
+
 def test_server_that_is_not_there_is_named():
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
