@@ -12,6 +12,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sparse
 from cvxpy import settings as keys
+from cvxpy.atoms.affine.hstack import hstack
+from cvxpy.atoms.affine.vec import vec
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 
 from sala import arrays
@@ -32,7 +34,7 @@ class ConeProgram:
     """Minimise ½xᵀPx + cᵀx + offset with b − Ax in a cone. Some entries of x are the coupling."""
 
     def __init__(self, model: cp.Problem, coupling: Any, variables: list[Any]) -> None:
-        flat = cp.hstack([cp.vec(item, order="F") for item in (coupling, *variables)])
+        flat = hstack([vec(item, order="F") for item in (coupling, *variables)])
         named = cp.Variable(flat.size)
         whole = cp.Problem(model.objective, [*model.constraints, named == flat])
         data, _, inverse = whole.get_problem_data(cp.CLARABEL, ignore_dpp=True)
@@ -80,5 +82,6 @@ class ConeProgram:
         if tol < _USUAL:
             settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = _USUAL
             settings.reduced_tol_feas = _USUAL
-        upper, cones = sparse.triu(P, format="csc"), dims_to_solver_cones(self._dims)
+        cones = dims_to_solver_cones(self._dims)  # type: ignore[no-untyped-call]
+        upper = sparse.triu(P, format="csc")
         return clarabel.DefaultSolver(upper, c, self._A, b, cones, settings).solve()

@@ -175,7 +175,7 @@ def _usual_entry(A: Matrix, row: Ints) -> Floats:
     lengths = np.diff(A.indptr)
     middle = np.append(A.data, 1.0)[A.indptr[:-1] + lengths // 2]
     usual = 2 * np.bincount(row, A.data == middle[row], lengths.size) > lengths
-    return np.where(usual, middle, np.sign(middle))
+    return np.asarray(np.where(usual, middle, np.sign(middle)))
 
 
 def _merge_twins(program: Program) -> Step:

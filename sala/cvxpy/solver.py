@@ -208,12 +208,17 @@ def _farkas(
     model: Model, result: Result, restore: Restore, solve: partial[Result]
 ) -> Floats | None:
     """Duals that prove infeasibility row by row, if a second solve finds them within the limits."""
-    relaxed = decomposed(least_violation(model, result.certificate))
-    limit = solve.keywords.get("time_limit")
-    left = None if limit is None else max(limit - result.timings["total"], 0.0)
+    limit, spent = solve.keywords.get("time_limit"), result.timings["total"]
     # What the user chose for the model's own blocks and job does not fit these.
     fresh = dict.fromkeys(solve.keywords.keys() & {"request_id", "callback"})
-    least = solve(relaxed, method="auto", initial_scaling="auto", time_limit=left, **fresh)
+    # A block may be infeasible as well as the coupling rows that were blamed. Then all rows yield.
+    for blame in (result.certificate, None):
+        relaxed = decomposed(least_violation(model, blame))
+        left = None if limit is None else max(limit - spent, 0.0)
+        least = solve(relaxed, method="auto", initial_scaling="auto", time_limit=left, **fresh)
+        spent += least.timings["total"]
+        if least.status is not Status.infeasible:
+            break
     if least.status is not Status.optimal or least.objective <= 0:
         return None
     x, y = point_of(relaxed, least)
