@@ -8,6 +8,8 @@ import re
 import socket
 import ssl
 from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import grpc
@@ -33,6 +35,9 @@ KEEPALIVE_OPTIONS = (
 HOST = re.compile(r"[\w.-]+|\[[0-9A-Fa-f:.]+\]", re.ASCII)
 
 _CA_VARIABLE = "SALA_CA_CERT"
+# The public authorities are those of gRPC's own list, and not the system's.
+_GRPC_ROOTS = Path(grpc.__file__).parent / "_cython" / "_credentials" / "roots.pem"
+_GRPC_ROOTS_VARIABLE = "GRPC_DEFAULT_SSL_ROOTS_FILE_PATH"
 _RECONNECT_OPTIONS = (
     # Retry often enough that a caller who waits a few seconds notices a server that has come up.
     ("grpc.initial_reconnect_backoff_ms", 100),
@@ -82,8 +87,12 @@ def tls_mismatch(
     """
     host, port = _split(address)
     tls, roots = _encryption(host, ca_cert, insecure)
-    context = ssl.create_default_context(cadata=roots.decode() if roots else None)
-    context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # gRPC is not strict either.
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    with suppress(OSError):  # With no authority to trust, every certificate is reported.
+        if roots is None:
+            context.load_verify_locations(os.environ.get(_GRPC_ROOTS_VARIABLE) or _GRPC_ROOTS)
+        else:
+            context.load_verify_locations(cadata=roots.decode())
     context.set_alpn_protocols(["h2"])
     distrust = None
     try:

@@ -165,3 +165,16 @@ def test_token_crosses_a_network_in_clear_only_when_asked(token_file, pytestconf
         command, text=True, cwd=pytestconfig.rootpath, env={"PATH": os.environ["PATH"]}
     )
     assert output.split() == ["OK", "UNAVAILABLE", "OK", "UNAUTHENTICATED"]
+
+
+def test_authority_that_only_the_system_trusts_is_explained(monkeypatch, tls):
+    """gRPC has a list of public authorities of its own, and does not read the system's."""
+    monkeypatch.setenv("SSL_CERT_FILE", str(tls["tls_cert"]))
+    monkeypatch.delenv("GRPC_DEFAULT_SSL_ROOTS_FILE_PATH", raising=False)
+    monkeypatch.setattr("sala.channel._is_this_machine", lambda host: False)
+    with guarded(Access.of(**tls)) as server:
+        direct = [("grpc.enable_http_proxy", 0)]
+        assert outcome(open_channel(server.address, options=direct)) == "UNAVAILABLE"
+        assert "not trusted" in tls_mismatch(server.address)
+        monkeypatch.setenv("GRPC_DEFAULT_SSL_ROOTS_FILE_PATH", str(tls["tls_cert"]))
+        assert tls_mismatch(server.address) is None
