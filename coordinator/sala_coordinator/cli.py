@@ -21,16 +21,8 @@ from sala_coordinator.terminal import say
 
 _FAILED = 1
 _BAD_INPUT = 2
+_INTERRUPTED = 128 + signal.SIGINT
 _DATA_FLAG = "--charging-data"
-
-app = typer.Typer(
-    help="Solve large convex problems made of many blocks tied by a few constraints.",
-    epilog="Example: sala solve model.mps -o solution.csv",
-    context_settings={"help_option_names": ["--help", "-h"]},
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-)
 
 
 class _ManyFiles(TyperCommand):
@@ -56,7 +48,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _before_any_command(
     context: typer.Context,
     quiet: Quiet = False,
@@ -101,21 +92,37 @@ _EXAMPLES: dict[Callable[..., None], str] = {
     job_commands.delete: "ID",
     job_commands.health: "--live",
 }
-for _command, _words in _EXAMPLES.items():
-    app.command(
-        cls=_ManyFiles if _command is demo else None,
-        epilog=f"Example: sala {_command.__name__} {_words}",
-    )(expanded(_command))
+
+
+def application(with_settings: bool = True) -> typer.Typer:
+    """All the commands. The flags of the settings load NumPy and SciPy, which --help can spare."""
+    app = typer.Typer(
+        help="Solve large convex problems made of many blocks tied by a few constraints.",
+        epilog="Example: sala solve model.mps -o solution.csv",
+        context_settings={"help_option_names": ["--help", "-h"]},
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(_before_any_command)
+    for command, words in _EXAMPLES.items():
+        app.command(
+            cls=_ManyFiles if command is demo else None,
+            epilog=f"Example: sala {command.__name__} {words}",
+        )(expanded(command, with_settings))
+    return app
 
 
 def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     try:
-        app(prog_name="sala")
+        application(with_settings="solve" in sys.argv or "submit" in sys.argv)(prog_name="sala")
     except SalaError as error:
         say(f"sala: {error}", err=True)
         sys.exit(_BAD_INPUT if isinstance(error, InputError) else _FAILED)
+    except KeyboardInterrupt:  # It came before Typer took over.
+        sys.exit(_INTERRUPTED)
     except MemoryError as error:
         say(f"sala: out of memory. {error}".strip(), err=True)
         sys.exit(_FAILED)

@@ -10,7 +10,7 @@ from typing import Any
 from sala_coordinator.setting_flags import SettingFlags, setting_flags, settings_from
 
 
-def expanded(command: Callable[..., None]) -> Callable[..., None]:
+def expanded(command: Callable[..., None], with_settings: bool) -> Callable[..., None]:
     """The command as Typer needs it, with a parameter for each flag.
 
     An argument annotated with a dataclass becomes its fields, and `SettingFlags` the settings.
@@ -20,7 +20,7 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
     for item in _parameters(command):
         members = [item]
         if item.annotation is SettingFlags:
-            members = setting_flags()
+            members = setting_flags() if with_settings else []
             groups[item.name] = (lambda **words: settings_from(words)), [m.name for m in members]
         elif isinstance(item.annotation, type) and is_dataclass(item.annotation):
             members = _parameters(item.annotation)

@@ -11,18 +11,20 @@ from typing import Annotated, Any, NewType
 
 import typer
 
-from sala.settings import Settings
-
 SettingFlags = NewType("SettingFlags", dict[str, Any])
 """Marks the argument of a command that receives the settings which were given, checked."""
 
 
 def setting_flags() -> list[inspect.Parameter]:
+    from sala.settings import Settings
+
     return [_flag(setting) for setting in fields(Settings)]
 
 
 def settings_from(flags: Mapping[str, str | None]) -> dict[str, Any]:
     """The checked settings that were given."""
+    from sala.settings import Settings
+
     settings = {name: _value(word) for name, word in flags.items() if word is not None}
     Settings.of(**settings)
     return settings

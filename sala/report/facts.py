@@ -106,13 +106,9 @@ def rows(result: Result, most: int) -> Table:
     direction = weights(result)
     values = result.prices if direction is None else direction
     states = _states(used, lower, upper, tol, result.status is Status.optimal)
-    blame = np.zeros(count, bool)
-    blame[list(blamed(result))] = True
-    # In single precision, so that rows whose values look the same keep their own order.
-    with np.errstate(over="ignore"):
-        sizes = np.abs(values).astype(np.float32)
-    beyond = np.isin(states, ("over", "under")) | blame
-    order = np.lexsort((-sizes, ~beyond, ~blame))[:most]
+    blame = np.full(count, count)
+    blame[list(blamed(result))] = np.arange(len(blamed(result)))
+    order = np.lexsort((-np.abs(values), ~np.isin(states, ("over", "under")), blame))[:most]
     names = None if overview is None else overview.names
     lines: list[tuple[str, ...]] = [
         (
@@ -121,7 +117,7 @@ def rows(result: Result, most: int) -> Table:
             number(used[row]),
             number(upper[row]) if math.isfinite(upper[row]) else "",
             number(values[row]),
-            ", ".join(filter(None, (states[row], "to blame" * bool(blame[row])))),
+            ", ".join(filter(None, (states[row], "to blame" * bool(blame[row] < count)))),
         )
         for row in (order if count > most else np.sort(order))
     ]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from sala_coordinator.cli import app
+from sala_coordinator.cli import application
 from typer.testing import CliRunner
 
 import sala
@@ -98,11 +98,11 @@ def test_bad_input_exits_with_status_2_and_no_traceback(words, message, monkeypa
     assert "Traceback" not in run.stderr
 
 
-def test_help_loads_neither_ray_nor_numba():
+def test_help_loads_neither_ray_nor_numba_nor_numpy():
     script = """
 import atexit, sys
 from sala_coordinator.cli import main
-atexit.register(lambda: print("loaded:", *{"ray", "numba"} & set(sys.modules)))
+atexit.register(lambda: print("loaded:", *{"ray", "numba", "numpy"} & set(sys.modules)))
 main()
 """
     output = subprocess.check_output([sys.executable, "-c", script, "--help"], text=True)
@@ -120,5 +120,5 @@ main()
 def test_several_files_follow_one_flag(words, monkeypatch):
     calls = []
     monkeypatch.setattr("sala_coordinator.demo.run_demo", lambda *args: calls.append(args) or 1)
-    assert CliRunner().invoke(app, ["demo", *words.split()]).exit_code == 1
+    assert CliRunner().invoke(application(), ["demo", *words.split()]).exit_code == 1
     assert calls == [([Path("a.csv"), Path("b.csv"), Path("c.csv")], 10_000, 3, False)]

@@ -11,7 +11,7 @@ from contextlib import suppress
 from importlib.metadata import version
 
 import pytest
-from sala_coordinator.cli import app
+from sala_coordinator.cli import application
 from typer.main import get_command
 from typer.testing import CliRunner
 
@@ -21,6 +21,7 @@ from tests.service.running import ENDLESS, SALA, sala_command, shared_limit
 
 COLOUR = re.compile(r"\x1b\[(?:\d+;)*[349]\d[;m]")
 ERASE_LINE = "\x1b[2K"
+app = application()
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,7 @@ import json
 import tempfile
 from pathlib import Path
 
-from sala_coordinator.cli import app
+from sala_coordinator.cli import application
 from typer.main import get_command
 from typer.testing import CliRunner
 
@@ -18,7 +18,7 @@ _NAMED_BY_THE_USER = "first_stage"
 
 
 def flags():
-    group = get_command(app)
+    group = get_command(application())
     yield from _flags("sala", group)
     for name, command in group.commands.items():
         yield from _flags(f"sala {name}", command)
@@ -61,7 +61,7 @@ def _outputs(folder, server):
 
 
 def _run(*words):
-    done = CliRunner().invoke(app, [*map(str, words), "--json"], catch_exceptions=False)
+    done = CliRunner().invoke(application(), [*map(str, words), "--json"], catch_exceptions=False)
     assert done.exit_code == 0, done.output
     return json.loads(done.stdout)
 
