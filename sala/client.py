@@ -21,7 +21,8 @@ from sala.settings import Settings
 from sala.v1 import solver_pb2 as pb
 from sala.v1.solver_pb2_grpc import SolverStub
 from sala.wire.connection import Connection, responses
-from sala.wire.results import read_progress, read_result, read_status
+from sala.wire.result_reader import read_result
+from sala.wire.results import read_progress, read_status
 from sala.wire.uploads import Upload, write_upload
 
 # Calls that wait for nothing get this long, which allows for a server under heavy load. A
@@ -213,10 +214,11 @@ class Job:
 
     def result(self) -> Result:
         """Wait for the job to end, and return its result or raise its error."""
+        request = pb.GetResultRequest(id=self.id, accepts_runs=True)
 
         def attempt(stub: SolverStub) -> Result:
             try:
-                with responses(stub.GetResult(pb.GetResultRequest(id=self.id))) as parts:
+                with responses(stub.GetResult(request)) as parts:
                     return read_result(parts)
             except InputError as error:
                 address = self._connection.address

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from sala.arrays import Floats
-from sala.blocks.batch import Point
+from sala.blocks.batch import Point, ShortPoint
 from sala.diagnosis import Diagnosis
 from sala.exchange import Exchange, opened
 from sala.methods.base import Method, Round
@@ -96,6 +96,10 @@ class Run:
     def points(self, bound_multipliers: bool = True) -> Iterator[Point]:
         """The best point so far. A callback may read it too, which does not disturb the solve."""
         return self._exchange.points(self.best.round.prices if bound_multipliers else None)
+
+    def short_points(self) -> Iterator[ShortPoint]:
+        """The best point for a reader that passes it on, with its large arrays in runs."""
+        return self._exchange.short_points(self.best.round.prices)
 
     def timings(self) -> dict[str, float]:
         now = time.perf_counter()

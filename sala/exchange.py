@@ -13,7 +13,7 @@ import numpy as np
 from sala import sharding
 from sala.arrays import Floats
 from sala.barrier.tree import Tree
-from sala.blocks.batch import Point
+from sala.blocks.batch import Point, ShortPoint
 from sala.overview import Census, Overview, sample
 from sala.pool import Pool, Shards, ThreadPool
 from sala.scaling import initial
@@ -88,6 +88,9 @@ class Exchange:
     def points(self, prices: Floats | None) -> Iterator[Point]:
         """The point last kept, a few pieces at a time; with bound multipliers, given `prices`."""
         return sharding.collect(lambda page: self._each("points", prices, page))
+
+    def short_points(self, prices: Floats) -> Iterator[ShortPoint]:
+        return sharding.collect(lambda page: self._each("short_points", prices, page))
 
     def costs(self) -> Floats:
         """Each scenario's own cost at the point last kept."""

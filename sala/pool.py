@@ -32,7 +32,10 @@ class Shards(ABC):
 
     @abstractmethod
     def each(self, method: str, *args: Any) -> list[Any]:
-        """Call a method of `Shard` on every shard, in parallel."""
+        """Call a method of `Shard` on every shard, in parallel.
+
+        Replies whose class has a `total` may come partly added up, and so be fewer.
+        """
 
     @abstractmethod
     def one(self, index: int, method: str, *args: Any) -> Any:

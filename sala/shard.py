@@ -13,8 +13,9 @@ import numpy as np
 from sala.arrays import Floats, Ints
 from sala.barrier.tree import predecessors
 from sala.blocks.base import Block, Piece
-from sala.blocks.batch import Batch, Point
+from sala.blocks.batch import Batch, Point, ShortPoint
 from sala.overview import ShardTime, patterns
+from sala.runs import shortened
 from sala.scaling.initial import first_metric
 from sala.scaling.start import Scales, Survey
 from sala.sharding import MESSAGE_BYTES
@@ -159,6 +160,12 @@ class Shard:
         self._keep(keep)
         return [
             b.point(index, prices) for part in self._pages[page : page + 1] for b, index in part
+        ]
+
+    def short_points(self, keep: bool, prices: Floats, page: int) -> list[ShortPoint]:
+        return [
+            (entry, start, shortened(x), shortened(rows), shortened(bounds))
+            for entry, start, x, rows, bounds in self.points(keep, prices, page)
         ]
 
     def costs(self, keep: bool) -> list[tuple[int, int, Floats]]:

@@ -13,6 +13,7 @@ from sala.errors import InputError
 from sala.v1 import solver_pb2 as pb
 from sala.v1.result_pb2 import ResultPart
 from sala.v1.solver_pb2_grpc import SolverServicer
+from sala.wire.result_reader import without_runs
 from sala.wire.results import write_progress
 from sala_coordinator import intake, logs
 from sala_coordinator.jobs import JobTable
@@ -98,7 +99,8 @@ class Service(SolverServicer):
                     return
                 entry.settled.wait(_PATIENCE_SECONDS)
             entry.check_succeeded()
-            yield from entry.files.result()
+            parts = entry.files.result()
+            yield from parts if request.accepts_runs else without_runs(parts)
 
     def GetServerInfo(
         self, request: pb.GetServerInfoRequest, context: grpc.ServicerContext

@@ -76,7 +76,7 @@ class StoredSolve:
         has_ray = summary.status is Status.unbounded and summary.certificate is not None
         with self._files.scratch() as file:
             spool = Spool(file)
-            for entry, start, x, rows, bounds in run.points():
+            for entry, start, x, rows, bounds in run.short_points():
                 spool.add(entry, start, x=x, row_multipliers=rows, bound_multipliers=bounds)
             for entry, start, ray in run.diagnosis.rays() if has_ray else ():
                 spool.add_across(entry, start, "ray", ray)

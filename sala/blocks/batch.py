@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from sala.arrays import Floats, Ints
 from sala.blocks.quadratic_model import Model
+from sala.runs import Numbers
 from sala.scaling.metric import Metric
 from sala.scaling.start import Scales, Survey
 from sala.tally import Place, Tally
@@ -30,6 +31,10 @@ class Point(NamedTuple):
     x: Floats
     row_multipliers: Floats
     bound_multipliers: Floats
+
+
+ShortPoint: TypeAlias = tuple[int, int, Numbers, Numbers, Numbers]
+"""The fields of a `Point`, of which the large arrays may be in runs."""
 
 
 class Request(NamedTuple):

@@ -8,7 +8,8 @@ from sala.formats.drafts import replacing
 from sala.formats.paths import FilePath, checked_path
 from sala.result import Result
 from sala.v1.result_pb2 import ResultPart
-from sala.wire import results as wire
+from sala.wire import result_reader
+from sala.wire.results import write_result
 
 
 def save_result(result: Result, path: FilePath) -> None:
@@ -16,14 +17,14 @@ def save_result(result: Result, path: FilePath) -> None:
     if target.suffix.lower() != RESULT.suffix:
         raise InputError(f"cannot write {target}: end its name with {RESULT.suffix}")
     with replacing(target) as draft, draft.open("wb") as file:
-        file.writelines(RESULT.pack(wire.write_result(result)))
+        file.writelines(RESULT.pack(write_result(result)))
 
 
 def read_result(path: FilePath) -> Result:
     """Read a file that `Result.save` wrote."""
     source = checked_path("path", path)
     try:
-        # Unlike a model, a result takes no more memory than its bytes, so no size is refused.
+        # A result's bytes bound the memory that it takes, so no size is refused.
         with source.open("rb") as file:
             beginning = file.read(len(RESULT.magic))
             RESULT.check_beginning(beginning, source)
@@ -31,4 +32,4 @@ def read_result(path: FilePath) -> Result:
     except OSError as error:
         raise InputError(f"cannot read {source}: {error.strerror}") from None
     with RESULT.unpacked(data, source) as messages:
-        return wire.read_result(map(ResultPart.FromString, messages))
+        return result_reader.read_result(map(ResultPart.FromString, messages))

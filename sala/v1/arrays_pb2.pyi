@@ -46,11 +46,17 @@ class Array(_message.Message):
     TYPE_FIELD_NUMBER: _builtins.int
     DATA_FIELD_NUMBER: _builtins.int
     ATTACHMENT_FIELD_NUMBER: _builtins.int
+    IN_RUNS_FIELD_NUMBER: _builtins.int
     type: Global___Array.Type.ValueType
     data: _builtins.bytes
     """The bytes themselves."""
     attachment: _builtins.int
     """The number of an attachment that holds the bytes. See Chunk."""
+    in_runs: _builtins.bool
+    """If set, the bytes are k numbers and then k lengths of one byte each, and each number stands
+    that many times in a row: numpy.repeat(numbers, lengths). It is allowed in BudgetBlocks and
+    Solution, for TYPE_FLOAT64 and at most 2²⁰ entries.
+    """
     @_builtins.property
     def shape(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Empty for a single number."""
@@ -62,10 +68,11 @@ class Array(_message.Message):
         type: Global___Array.Type.ValueType = ...,
         data: _builtins.bytes = ...,
         attachment: _builtins.int = ...,
+        in_runs: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["attachment", b"attachment", "content", b"content", "data", b"data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachment", b"attachment", "content", b"content", "data", b"data", "shape", b"shape", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attachment", b"attachment", "content", b"content", "data", b"data", "in_runs", b"in_runs", "shape", b"shape", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["data", "attachment"]  # noqa: Y015
     _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015

@@ -452,15 +452,19 @@ class GetResultRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     ID_FIELD_NUMBER: _builtins.int
+    ACCEPTS_RUNS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
+    accepts_runs: _builtins.bool
+    """The client can read an Array with in_runs set, which is often several times smaller."""
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
+        accepts_runs: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepts_runs", b"accepts_runs", "id", b"id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sala import arrays
 from sala.blocks.budget import BudgetBlocks
+from sala.runs import shortened
 from sala.v1 import problem_pb2 as pb
 from sala.wire.form import Form
 from sala.wire.packing import Packer, Unpacker
@@ -33,12 +34,14 @@ class BudgetForm(Form[BudgetBlocks, pb.BudgetBlocks]):
     def write(self, packer: Packer, message: pb.BudgetBlocks, block: BudgetBlocks) -> None:
         message.count, message.slots = block.c.shape
         for name, array in _compact(block).items():
-            packer.array(getattr(message, name), array)
+            packer.array(getattr(message, name), shortened(array))
 
     def read(self, unpacker: Unpacker, message: pb.BudgetBlocks) -> BudgetBlocks:
         given = {field.name for field, _ in message.ListFields()} | {"c"}
         data = {name: np.array(value) for name, value in _DEFAULTS.items()}
-        data |= {n: unpacker.array(n, getattr(message, n)) for n in _ARRAYS if n in given}
+        data |= {
+            n: np.asarray(unpacker.numbers(n, getattr(message, n))) for n in _ARRAYS if n in given
+        }
         shape = (message.count, message.slots)
         return BudgetBlocks(
             **{

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sala import arrays
 from sala.arrays import Floats, Matrix
 from sala.errors import InputError
+from sala.runs import MOST_NUMBERS, Runs
 from sala.v1 import arrays_pb2 as pb
 
 # A message closes at about this size. It is well under gRPC's 4 MiB; a quarter of it was measured
@@ -52,12 +53,20 @@ class Packer:
         finally:
             self._inline_bytes = _INLINE_BYTES
 
-    def array(self, message: pb.Array, value: NDArray[Any] | float) -> None:
+    def array(self, message: pb.Array, value: NDArray[Any] | Runs | float) -> None:
+        if isinstance(value, Runs):
+            message.in_runs = True
+            message.shape.extend(value.shape)
+            numbers = value.values.astype(_TYPES[message.type], copy=False)
+            self._content(message, np.concatenate([numbers.view(np.uint8), value.lengths]))
+            return
         array = np.asarray(value)
         if array.dtype.kind == "i":
             message.type = pb.Array.TYPE_INT32 if array.itemsize == 4 else pb.Array.TYPE_INT64
-        array = array.astype(_TYPES[message.type], copy=False)
         message.shape.extend(array.shape)
+        self._content(message, array.astype(_TYPES[message.type], copy=False))
+
+    def _content(self, message: pb.Array, array: NDArray[Any]) -> None:
         if array.nbytes <= self._inline_bytes:
             message.data = array.tobytes()
         else:
@@ -100,6 +109,12 @@ class Unpacker:
             raise InputError(f"attachment {number} was sent, but no array names it")
 
     def array(self, name: str, message: pb.Array) -> NDArray[Any]:
+        if message.in_runs:
+            raise InputError(f"{name} is in runs, which only budget blocks and solutions may be")
+        return np.asarray(self.numbers(name, message))
+
+    def numbers(self, name: str, message: pb.Array) -> NDArray[Any] | Runs:
+        """An array that may be in runs."""
         dtype, shape = _TYPES.get(message.type), tuple(message.shape)
         if dtype is None:
             raise InputError(f"{name} has the unknown type {message.type}")
@@ -107,13 +122,14 @@ class Unpacker:
             raise InputError(f"{name} has {len(shape)} axes; an array has at most 2")
         if shape and max(shape) > LONGEST_AXIS:
             raise InputError(f"{name} has shape {shape}, which is too large")
-        runs = self._runs(name, message)
-        sent, needed = sum(map(len, runs)), math.prod(shape) * dtype.itemsize
-        if sent != needed:
+        parts = self._parts(name, message)
+        packed = np.concatenate([np.frombuffer(part, np.uint8) for part in parts])
+        if message.in_runs:
+            return _checked_runs(name, shape, dtype, packed)
+        if packed.size != (needed := math.prod(shape) * dtype.itemsize):
             raise InputError(
-                f"{name} has {sent} bytes, but shape {shape} of {dtype.name} needs {needed}"
+                f"{name} has {packed.size} bytes, but shape {shape} of {dtype.name} needs {needed}"
             )
-        packed = np.concatenate([np.frombuffer(run, np.uint8) for run in runs])
         return packed.view(dtype).reshape(shape)
 
     def floats(self, name: str, message: pb.Array) -> Floats:
@@ -154,7 +170,7 @@ class Unpacker:
             raise InputError(f"{name} must have TYPE_INT32 or TYPE_INT64")
         return array
 
-    def _runs(self, name: str, message: pb.Array) -> list[bytes]:
+    def _parts(self, name: str, message: pb.Array) -> list[bytes]:
         content = message.WhichOneof("content")
         if content is None:
             raise InputError(f"{name} is missing")
@@ -166,6 +182,18 @@ class Unpacker:
                 "or has been used already"
             )
         return self._attachments.pop(message.attachment)
+
+
+def _checked_runs(name: str, shape: tuple[int, ...], dtype: Any, packed: NDArray[Any]) -> Runs:
+    if dtype != np.float64 or math.prod(shape) > MOST_NUMBERS:
+        raise InputError(
+            f"{name} is in runs, so it must have TYPE_FLOAT64 and at most {MOST_NUMBERS:,} entries"
+        )
+    count, rest = divmod(packed.size, dtype.itemsize + 1)
+    numbers, lengths = np.split(packed, [packed.size - count])
+    if rest or lengths.sum(dtype=np.int64) != math.prod(shape):
+        raise InputError(f"{name} has {packed.size} bytes, which are no runs of shape {shape}")
+    return Runs(shape, numbers.view(dtype), lengths)
 
 
 def _with_axes(name: str, array: NDArray[Any], axes: int) -> NDArray[Any]:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sala import arrays
 from sala.blocks.base import Piece
 from sala.blocks.scenarios import Scenarios
@@ -17,6 +19,7 @@ from sala.settings import Settings
 from sala.v1 import problem_pb2
 from sala.v1.solver_pb2 import Header, SubmitRequest
 from sala.wire import blocks, results, scenarios
+from sala.wire.result_reader import ResultReader
 from sala.wire.settings import read_settings, write_settings
 from sala.wire.streams import Coverage, Reader, Writer
 
@@ -198,7 +201,7 @@ class UploadReader:
             raise InputError(f"block {entry}: {error}") from None
 
     def _warm_start(self) -> Iterator[results.Solution]:
-        start = results.ResultReader(self._reader.run("warm_start"), as_start=True)
+        start = ResultReader(self._reader.run("warm_start"), as_start=True)
         if len(start.summary.counts) != len(self.shapes):
             raise InputError(
                 f"x has {len(start.summary.counts)} entries, "
@@ -214,7 +217,7 @@ class UploadReader:
             ):
                 whole = (count, *array.shape[1:]) if in_pieces else array.shape
                 _check_shape(f"{name}[{entry}]", whole, wanted)
-                arrays.finite(f"{name}[{entry}]", array)
+                arrays.finite(f"{name}[{entry}]", np.asarray(array))
             if not in_pieces and count != 1:
                 raise InputError(f"counts[{entry}] = {count}, but the entry is one block")
             yield solution

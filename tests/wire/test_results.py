@@ -5,7 +5,8 @@ import pytest
 
 import sala
 from sala.v1 import result_pb2
-from sala.wire.results import blank_result, read_result, write_result
+from sala.wire.result_reader import read_result
+from sala.wire.results import blank_result, write_result
 from tests.wire.samples import assert_same, result, sent
 
 

@@ -13,6 +13,8 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 
+import numpy as np
+
 from sala.arrays import Floats
 from sala.blocks.batch import Point
 from sala.recovery import Checkpoint
@@ -20,7 +22,8 @@ from sala.result import Progress
 from sala.source import Start
 from sala.v1.result_pb2 import ResultPart
 from sala.v1.solver_pb2 import SubmitRequest
-from sala.wire.results import ResultReader, Solution, blank_result, read_progress, write_parts
+from sala.wire.result_reader import ResultReader
+from sala.wire.results import Solution, blank_result, read_progress, write_parts
 from sala_coordinator.store import frames
 
 INPUTS = ("problem", "checkpoint")
@@ -105,4 +108,5 @@ def _history(reader: ResultReader) -> list[Progress]:
 
 def _points(parts: Iterable[ResultPart]) -> Iterator[Point]:
     for entry, start, arrays in ResultReader(parts, as_start=True).unordered():
-        yield Point(entry, start, arrays["x"], arrays["row_multipliers"], arrays["x"][:0])
+        x, multipliers = np.asarray(arrays["x"]), np.asarray(arrays["row_multipliers"])
+        yield Point(entry, start, x, multipliers, x[:0])

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
-import math
 import os
+import pickle
 from collections.abc import Iterator
 from typing import IO
 
-import numpy as np
-
 from sala.arrays import Floats
+from sala.runs import Numbers
 from sala.wire.results import Solution
 
 
 class Spool:
+    """The file is a nameless one of this process, so its pickles are our own."""
+
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._places: dict[tuple[int, int], list[tuple[str, int, tuple[int, ...]]]] = {}
 
-    def add(self, entry: int, start: int, **arrays: Floats) -> None:
+    def add(self, entry: int, start: int, **arrays: Numbers) -> None:
         places = self._places.setdefault((entry, start), [])
         for name, array in arrays.items():
             places.append((name, self._file.seek(0, os.SEEK_END), array.shape))
-            self._file.write(np.asarray(array, np.float64).tobytes())
+            pickle.dump(array, self._file, pickle.HIGHEST_PROTOCOL)
 
     def add_across(self, entry: int, start: int, name: str, array: Floats) -> None:
         """Add an array over blocks that have been added already, perhaps in several runs."""
@@ -34,9 +35,10 @@ class Spool:
 
     def __iter__(self) -> Iterator[Solution]:
         for (entry, start), places in sorted(self._places.items()):
-            arrays = {name: self._read(offset, shape) for name, offset, shape in places}
+            arrays = {name: self._read(offset) for name, offset, _ in places}
             yield Solution(entry, start, arrays)
 
-    def _read(self, offset: int, shape: tuple[int, ...]) -> Floats:
+    def _read(self, offset: int) -> Numbers:
         self._file.seek(offset)
-        return np.frombuffer(self._file.read(8 * math.prod(shape))).reshape(shape)
+        array: Numbers = pickle.load(self._file)
+        return array

@@ -1,0 +1,156 @@
+"""Read and check the messages of a result or a warm start."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from sala.arrays import Floats
+from sala.errors import InputError
+from sala.overview import Overview
+from sala.result import Certificate, Result
+from sala.runs import Numbers, Runs, joined
+from sala.v1 import result_pb2 as pb
+from sala.v1.arrays_pb2 import Array
+from sala.wire.overview import read_overview
+from sala.wire.results import (
+    POINT,
+    SCALARS,
+    START,
+    Solution,
+    check_shapes,
+    count_of,
+    read_progress,
+    read_status,
+    write_parts,
+)
+from sala.wire.streams import Coverage, Reader
+
+
+class ResultReader:
+    """Reads the summary on construction, and the solutions one piece at a time.
+
+    Read `as_start`, the solutions have only x and row_multipliers.
+    """
+
+    def __init__(self, parts: Iterable[pb.ResultPart], as_start: bool = False) -> None:
+        self._reader = Reader(parts)
+        self.summary: pb.Summary = self._reader.opening("summary")
+        whole = (*POINT, "ray") if self.summary.certificate.has_ray else POINT
+        self._names: tuple[str, ...] = START if as_start else whole
+        self.prices = self._reader.vector("prices", self.summary.prices)
+        self.activity = np.zeros(0)
+        if self.summary.HasField("activity"):
+            self.activity = self._reader.vector("activity", self.summary.activity)
+        self.certificate_prices: Floats | None = None
+        if self.summary.certificate.HasField("prices"):
+            direction = self.summary.certificate.prices
+            self.certificate_prices = self._reader.vector("certificate.prices", direction)
+        self.first_stage: Floats | None = None
+        if self.summary.HasField("first_stage"):
+            self.first_stage = self._reader.vector("first_stage", self.summary.first_stage.values)
+        self.scenario_costs: Floats | None = None
+        if self.summary.HasField("scenario_costs"):
+            self.scenario_costs = self._reader.vector("scenario_costs", self.summary.scenario_costs)
+        self.overview: Overview | None = None
+        if self.summary.HasField("overview"):
+            self.overview = read_overview(self._reader, self.summary.overview, self.prices.size)
+
+    def solutions(self) -> Iterator[Solution]:
+        """Yield the solutions, which must cover the summary's counts in order."""
+        coverage = Coverage(self.summary.counts)
+        for solution in self.unordered():
+            coverage.add(solution.entry, solution.start, count_of(solution.arrays["x"]))
+            yield solution
+        coverage.finish()
+        self._reader.finish()
+
+    def unordered(self) -> Iterator[Solution]:
+        for batch in self._reader.run("solutions"):
+            for message in batch.solutions:
+                place = f"block {message.entry}"
+                # An array that is not wanted is read all the same, to use up its chunks.
+                read = {
+                    name: self._floats(f"{place}: {name}", getattr(message, name))
+                    for name in (*POINT, "ray")
+                    if name in self._names or message.HasField(name)
+                }
+                check_shapes(place, read)
+                yield Solution(message.entry, message.start, {n: read[n] for n in self._names})
+
+    def _floats(self, name: str, message: Array) -> Numbers:
+        numbers = self._reader.numbers(name, message)
+        return numbers if isinstance(numbers, Runs) else numbers.astype(np.float64, copy=False)
+
+    def joined(self) -> dict[str, list[Floats]]:
+        """Read all the solutions, and return each field as a list with an array for each entry."""
+        lists: dict[str, list[Floats]] = {name: [] for name in self._names}
+        for entry, group in groupby(self.solutions(), lambda solution: solution.entry):
+            pieces = [solution.arrays for solution in group]
+            widths = {tuple(piece[name].shape[1:] for name in START) for piece in pieces}
+            if len(pieces) > 1 and (len(widths) > 1 or pieces[0]["x"].ndim == 1):
+                raise InputError(
+                    f"block {entry}: the pieces of x must be matrices of one width, "
+                    "with as many row multipliers for each block"
+                )
+            for name, whole in lists.items():
+                whole.append(joined([piece.pop(name) for piece in pieces]))
+        return lists
+
+
+def read_result(parts: Iterable[pb.ResultPart]) -> Result:
+    reader = ResultReader(parts)
+    return _result(reader, reader.joined())
+
+
+def without_runs(parts: Iterable[pb.ResultPart]) -> Iterator[pb.ResultPart]:
+    """The same result, with every array written out."""
+    reader = ResultReader(parts)
+    counts, has_ray = reader.summary.counts, reader.summary.certificate.has_ray
+    result = _result(reader, {name: [] for name in POINT})
+    return write_parts(result, counts, reader.solutions(), has_ray, np.asarray)
+
+
+def _result(reader: ResultReader, lists: dict[str, list[Floats]]) -> Result:
+    summary = reader.summary
+    status = read_status(summary.status)
+    if status is None:
+        raise InputError(f"the result has the unknown status {summary.status}")
+    certificate = None
+    if summary.HasField("certificate"):
+        proof = summary.certificate
+        if (last := max(proof.rows, default=-1)) >= reader.prices.size:
+            raise InputError(
+                f"certificate.rows has {last}, but there are {reader.prices.size} prices"
+            )
+        certificate = Certificate(
+            prices=reader.certificate_prices,
+            ray=lists.pop("ray", None),
+            rows=tuple(proof.rows),
+            block=proof.block if proof.HasField("block") else None,
+            member=proof.member if proof.HasField("member") else None,
+        )
+    values: dict[str, Any] = lists | {name: getattr(summary, name) for name in SCALARS}
+    return Result(
+        status=status,
+        prices=reader.prices,
+        activity=reader.activity,
+        history=[read_progress(message) for message in summary.history],
+        timings=dict(summary.timings),
+        certificate=certificate,
+        first_stage=_named(summary.first_stage.names, reader.first_stage),
+        scenario_costs=reader.scenario_costs,
+        overview=reader.overview,
+        **values,
+    )
+
+
+def _named(names: Sequence[str], values: Floats | None) -> dict[str, float] | None:
+    if values is None:
+        return None
+    if not len(set(names)) == len(names) == values.size:
+        raise InputError(f"first_stage needs a different name for each of its {values.size} values")
+    return dict(zip(names, values.tolist(), strict=True))
