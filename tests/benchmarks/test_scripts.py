@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 
 import sala
-from benchmarks import bandwidth, baseline, peers, problems, robustness, scenarios, speed
+from benchmarks import (
+    bandwidth,
+    baseline,
+    peers,
+    problems,
+    projection,
+    robustness,
+    scenarios,
+    speed,
+)
 from benchmarks.accuracy import measure
 from sala.charging import fleet
 from tests.formats.smps.shop import OPTIMUM, shop
@@ -91,3 +100,13 @@ def test_the_limit_is_the_bytes_over_the_bandwidth(capsys, monkeypatch):
     monkeypatch.setattr(bandwidth, "bandwidth", lambda numbers: 8e3 * numbers)
     bandwidth.main(["--vehicles", "60", "--repeats", "1"])
     assert first_row(capsys)[3] == "1"
+
+
+def test_the_fit_recovers_the_model_that_made_the_times():
+    truth = projection.Model(work=4e-7, latency=1e-3, call=3e-4, solve=5e-4)
+    samples = [
+        projection.Sample(actors, False, n, truth.seconds(n, min(actors, 2), actors), 5e-4, 0)
+        for actors in (1, 2, 8)
+        for n in (1000, 100_000)
+    ]
+    assert projection.fit(samples, cores=2) == pytest.approx(truth)

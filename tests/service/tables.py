@@ -9,7 +9,7 @@ from sala_coordinator.refusal import refusal_of
 from sala_coordinator.store.folder import Store
 from sala_coordinator.stored_solve import StoredSolve
 
-from sala.wire.results import read_result
+from sala.wire.result_reader import read_result
 from tests.service.running import shared_limit, upload
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from sala.v1 import result_pb2
 from sala.v1 import solver_pb2 as pb
-from sala.wire.results import read_result
+from sala.wire.result_reader import read_result
 from tests.service.running import ENDLESS, budgets, refused, shared_limit, upload
 
 

@@ -175,7 +175,7 @@ def test_an_object_that_refuses_pickling_in_its_own_way_is_refused(shards, make)
 def test_a_full_object_store_is_named_and_is_not_a_lost_shard(ray_pool):
     actor = Mock(**{"call.remote.side_effect": ObjectStoreFullError("no room")})
     with pytest.raises(sala.SalaError, match=r"could not take a call.*no room") as failure:
-        ray_pool._crew.call({0: actor}, 0, b"")
+        ray_pool._crew.call({0: actor}, "call", 0, b"")
     assert not isinstance(failure.value, ShardLost)
 
 
@@ -278,3 +278,9 @@ def test_another_cluster_cannot_be_joined_while_connected(ray_pool):
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(sala.InputError, match="already connected"):
             RayPool(address=f"127.0.0.1:{unused.getsockname()[1]}")
+
+
+def test_a_fleet_reaches_the_actors_in_a_fraction_of_its_bytes(ray_pool):
+    problem, before = fleet(2000).problem(), ray_pool.traffic.sent
+    assert sala.solve(problem, pool=ray_pool).status == "optimal"
+    assert ray_pool.traffic.sent - before < problem.blocks[0].upper.nbytes / 4

@@ -5,9 +5,9 @@ from __future__ import annotations
 import gc
 import os
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from sala_workers import messages
+from sala_workers import messages, relay
 from sala_workers.display import Display
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ class ShardActor:
     def __init__(self, index: int) -> None:
         self._index = index
         self._shards: dict[int, Shard] = {}
+        self._followers: dict[int, dict[int, Any]] = {}
         self._display = Display(index)
 
     def __repr__(self) -> str:
@@ -66,7 +67,20 @@ class ShardActor:
         except Exception as error:
             return messages.pack_error(error)
 
+    def lead(self, key: int, followers: dict[int, Any]) -> None:
+        self._followers[key] = followers
+
+    def relay(self, key: int, call: bytes) -> bytes:
+        """Have this actor and its followers take a call, and return a list of their replies."""
+        try:
+            theirs = {i: actor.call.remote(key, call) for i, actor in self._followers[key].items()}
+            replies = [self.call(key, call), *(messages.fetch(*item) for item in theirs.items())]
+            return messages.pack_value(relay.condensed(list(map(messages.unpack_reply, replies))))
+        except Exception as error:
+            return messages.pack_error(error)
+
     def close(self, key: int) -> None:
+        self._followers.pop(key, None)
         self._shards.pop(key, None)
         self._display.closed(key)
         # A shard's cycles would otherwise hold its arrays for as long as the actor is idle.

@@ -1,4 +1,4 @@
-"""The actors of a pool. Only this file knows that they die."""
+"""The actors of a pool. The solver's methods never learn that they die."""
 
 from __future__ import annotations
 
@@ -11,11 +11,13 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import ray
-from ray.exceptions import RayError, RayTaskError
+from ray.exceptions import RayError
 
 from sala.errors import SalaError
 from sala.pool import ShardLost
+from sala_workers import relay
 from sala_workers.actor import ShardActor
+from sala_workers.messages import fetch
 
 # Long enough for an autoscaler to bring up a node.
 _PLACEMENT_SECONDS = 120.0
@@ -69,16 +71,26 @@ class Crew:
             joined = self._enrol(vacant)
             ready = self._ready()
             for index in ready.keys() & joined:
-                _get(index, ready[index].open.remote(key, job, rounds))
+                fetch(index, ready[index].open.remote(key, job, rounds))
             return ready
 
-    def call(self, actors: dict[int, Actor], key: int, call: bytes) -> list[bytes]:
+    def appoint(self, actors: dict[int, Actor], key: int) -> dict[int, Actor]:
+        """Give each group of the tree its leader, and return the leaders."""
+        leaders = {}
         with self._using_ray():
-            replies = {index: actor.call.remote(key, call) for index, actor in actors.items()}
+            for first, *others in relay.groups(list(actors)):
+                leaders[first] = actors[first]
+                leaders[first].lead.remote(key, {index: actors[index] for index in others})
+        return leaders
+
+    def call(self, actors: dict[int, Actor], way: str, key: int, call: bytes) -> list[bytes]:
+        """`way` is the actors' method: "call", or "relay" for leaders."""
+        with self._using_ray():
+            replies = {i: getattr(actor, way).remote(key, call) for i, actor in actors.items()}
             try:
                 return ray.get(list(replies.values()))
             except RayError:
-                return [_get(index, reply) for index, reply in replies.items()]
+                return [fetch(index, reply) for index, reply in replies.items()]
 
     def close(self, key: int) -> None:
         """Free a solve's shards. It does not wait, since an interrupted round may still run."""
@@ -143,7 +155,7 @@ class Crew:
         joined = [i for i, recruit in recruits.items() if i in placed or _done(recruit.warm)]
         for index in joined:
             try:
-                _get(index, recruits[index].warm)
+                fetch(index, recruits[index].warm)
             except SalaError:
                 self._dismiss([index])
                 raise
@@ -185,15 +197,6 @@ def _session() -> tuple[str, str] | None:
         return None
     context = ray.get_runtime_context()
     return context.get_node_id(), context.get_job_id()
-
-
-def _get(index: int, reply: Any) -> Any:
-    try:
-        return ray.get(reply)
-    except RayTaskError as error:
-        raise SalaError(f"the actor of shard {index} failed: {error.cause!r}") from error
-    except RayError as error:
-        raise ShardLost(f"shard {index} was lost with its actor: {error}") from error
 
 
 def _failed(reply: Any) -> bool:

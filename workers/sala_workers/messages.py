@@ -2,23 +2,44 @@
 
 from __future__ import annotations
 
+import io
 import pickle
 import traceback
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+import ray
 from ray import cloudpickle
+from ray.exceptions import RayError, RayTaskError
 
+from sala import arrays
 from sala.errors import InputError, SalaError
+from sala.pool import ShardLost
+from sala.runs import shortened
+
+_BULKY = ("add", "load")
 
 
 class ActorTraceback(Exception):
     """Carries the text of an actor's traceback, as the cause of the exception raised there."""
 
 
+class _DataPickler(cloudpickle.Pickler):
+    """Sends a broadcast array once, and a repetitive one as runs. NumPy would write both out."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if type(value) is np.ndarray and value.size > 1:
+            if (own := arrays.compact(value)).size < value.size:
+                return np.broadcast_to, (own, value.shape)
+            if value.flags.c_contiguous and (short := shortened(value)) is not value:
+                return np.asarray, (short,)
+        return super().reducer_override(value)  # type: ignore[no-untyped-call]
+
+
 def pack_call(method: str, args: tuple[Any, ...]) -> bytes:
     try:
-        return _dumps((method, args))
+        return _dumps((method, args), _DataPickler if method in _BULKY else cloudpickle.Pickler)
     # Locks and files raise TypeError, ctypes pointers ValueError, and process queues RuntimeError.
     except (TypeError, ValueError, RuntimeError, pickle.PicklingError) as error:
         raise InputError(
@@ -54,6 +75,16 @@ def pack_error(error: BaseException) -> bytes:
     return _dumps((None, [*map(_portable, chain), ActorTraceback(f"\n{text}")]))
 
 
+def fetch(index: int, reply: Any) -> Any:
+    """Wait for a reply from the actor of shard `index`."""
+    try:
+        return ray.get(reply)
+    except RayTaskError as error:
+        raise SalaError(f"the actor of shard {index} failed: {error.cause!r}") from error
+    except RayError as error:
+        raise ShardLost(f"shard {index} was lost with its actor: {error}") from error
+
+
 def unpack_reply(reply: bytes) -> Any:
     """Return the shard's value, or raise its exception."""
     value, chain = pickle.loads(reply)
@@ -73,6 +104,7 @@ def _portable(error: BaseException) -> BaseException:
     return error
 
 
-def _dumps(value: Any) -> bytes:
+def _dumps(value: Any, pickler: Any = cloudpickle.Pickler) -> bytes:
     # Unlike pickle, cloudpickle takes the lambdas and closures that a user's block may hold.
-    return bytes(cloudpickle.dumps(value, pickle.HIGHEST_PROTOCOL))  # type: ignore[no-untyped-call]
+    pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
+    return file.getvalue()

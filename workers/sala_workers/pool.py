@@ -13,7 +13,7 @@ import ray
 
 from sala.errors import InputError
 from sala.pool import Pool, Shards, ThreadPool, usable_cores
-from sala_workers import messages
+from sala_workers import messages, relay
 from sala_workers.connection import connect
 from sala_workers.crew import Actor, Crew
 
@@ -90,8 +90,8 @@ class RayPool:
             self._crew.close(key)
             raise
 
-    def _exchange(self, actors: dict[int, Actor], key: int, call: bytes) -> list[Any]:
-        replies = self._crew.call(actors, key, call)
+    def _exchange(self, actors: dict[int, Actor], way: str, key: int, call: bytes) -> list[Any]:
+        replies = self._crew.call(actors, way, key, call)
         with self._counting:
             self.traffic = Traffic(
                 self.traffic.exchanges + 1,
@@ -123,15 +123,21 @@ class _RayShards(Shards):
         self._view, self._pool = view, view.pool
         self._key = key
         self._actors = actors
+        self._leaders = self._pool._crew.appoint(actors, key)
 
     def each(self, method: str, *args: Any) -> list[Any]:
-        replies = self._pool._exchange(self._actors, self._key, messages.pack_call(method, args))
+        call = messages.pack_call(method, args)
+        if self._leaders and relay.takes(method):
+            groups = self._pool._exchange(self._leaders, "relay", self._key, call)
+            replies = [reply for group in groups for reply in group]
+        else:
+            replies = self._pool._exchange(self._actors, "call", self._key, call)
         self._view.rounds += messages.is_round(method, args)
         return replies
 
     def one(self, index: int, method: str, *args: Any) -> Any:
         actors = dict([list(self._actors.items())[index]])
-        return self._pool._exchange(actors, self._key, messages.pack_call(method, args))[0]
+        return self._pool._exchange(actors, "call", self._key, messages.pack_call(method, args))[0]
 
     def close(self) -> None:
         self._pool._crew.close(self._key)
