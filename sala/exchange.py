@@ -63,9 +63,12 @@ class Exchange:
         """Have the shards remember their current point. The order rides on the next message."""
         self._keep = True
 
-    def _each(self, method: str, *arguments: Any) -> list[Any]:
+    def _due(self) -> bool:
         keep, self._keep = self._keep, False
-        return self.shards.each(method, keep, *arguments)
+        return keep
+
+    def _each(self, method: str, *arguments: Any) -> list[Any]:
+        return self.shards.each(method, self._due(), *arguments)
 
     def load(self, start: Start) -> Floats:
         """Put a solution on the shards, and return its prices as those of a minimisation."""
@@ -86,11 +89,11 @@ class Exchange:
         return self._each("consult", order)
 
     def points(self, prices: Floats | None) -> Iterator[Point]:
-        """The point last kept, a few pieces at a time; with bound multipliers, given `prices`."""
-        return sharding.collect(lambda page: self._each("points", prices, page))
+        """The point last kept, piece by piece in order; with bound multipliers, given `prices`."""
+        return sharding.collect(self.shards, "points", self._due(), prices)
 
     def short_points(self, prices: Floats) -> Iterator[ShortPoint]:
-        return sharding.collect(lambda page: self._each("short_points", prices, page))
+        return sharding.collect(self.shards, "short_points", self._due(), prices)
 
     def costs(self) -> Floats:
         """Each scenario's own cost at the point last kept."""

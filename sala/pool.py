@@ -38,8 +38,8 @@ class Shards(ABC):
         """
 
     @abstractmethod
-    def one(self, index: int, method: str, *args: Any) -> Any:
-        """Call a method of `Shard` on one shard."""
+    def begin(self, index: int, method: str, *args: Any) -> Callable[[], Any]:
+        """Start a method of `Shard` on one shard. What is returned waits for its reply."""
 
     @abstractmethod
     def close(self) -> None:
@@ -96,24 +96,33 @@ class _ThreadShards(Shards):
             Thread(target=_serve, args=(inbox,), name="sala-shard", daemon=True).start()
 
     def each(self, method: str, *args: Any) -> list[Any]:
-        replies: list[Future[Any]] = [Future() for _ in self.shards]
-        for index in reversed(range(self.count)):
-            task = replies[index], getattr(self.shards[index], method), args
-            if index in self._inboxes:
-                self._inboxes[index].put(task)
-            else:
-                _run(*task)
-        while wait(replies, _LISTENING_SECONDS).not_done:
-            pass
-        return [reply.result() for reply in replies]
+        # The caller's own shard, if it has one, is the first: it starts last.
+        replies = [self._start(index, method, args) for index in reversed(range(self.count))]
+        return _results(replies[::-1])
 
-    def one(self, index: int, method: str, *args: Any) -> Any:
-        return getattr(self.shards[index], method)(*args)
+    def begin(self, index: int, method: str, *args: Any) -> Callable[[], Any]:
+        reply = self._start(index, method, args)
+        return lambda: _results([reply])[0]
+
+    def _start(self, index: int, method: str, args: tuple[Any, ...]) -> Future[Any]:
+        reply: Future[Any] = Future()
+        task = reply, getattr(self.shards[index], method), args
+        if index in self._inboxes:
+            self._inboxes[index].put(task)
+        else:
+            _run(*task)
+        return reply
 
     def close(self) -> None:
         for inbox in self._inboxes.values():
             inbox.put(None)
         self.shards = []
+
+
+def _results(replies: list[Future[Any]]) -> list[Any]:
+    while wait(replies, _LISTENING_SECONDS).not_done:
+        pass
+    return [reply.result() for reply in replies]
 
 
 def _serve(inbox: SimpleQueue[Any]) -> None:

@@ -79,6 +79,9 @@ class Shard:
             batch.survey(reach, survey)
             for index, (entry, start, _) in enumerate(batch.spans):
                 self._places.setdefault(entry, []).append((start, batch, index))
+        for entry in sorted(self._places):
+            self._places[entry].sort(key=lambda place: place[0])
+            for start, batch, index in self._places[entry]:
                 if size >= MESSAGE_BYTES // 2:
                     self._pages.append([])
                     size = 0
@@ -155,18 +158,18 @@ class Shard:
             if 0 <= member - start < batch.spans[index][2]
         )
 
-    def points(self, keep: bool, prices: Floats | None, page: int) -> list[Point]:
-        """One page of the best point."""
+    def points(self, keep: bool, prices: Floats | None, page: int) -> tuple[list[Point], bool]:
+        """One page of the best point, in order, and whether there are more."""
         self._keep(keep)
-        return [
-            b.point(index, prices) for part in self._pages[page : page + 1] for b, index in part
-        ]
+        held = self._pages[page] if self._pages else []
+        return [batch.point(index, prices) for batch, index in held], page + 1 < len(self._pages)
 
-    def short_points(self, keep: bool, prices: Floats, page: int) -> list[ShortPoint]:
+    def short_points(self, keep: bool, prices: Floats, page: int) -> tuple[list[ShortPoint], bool]:
+        points, more = self.points(keep, prices, page)
         return [
             (entry, start, shortened(x), shortened(rows), shortened(bounds))
-            for entry, start, x, rows, bounds in self.points(keep, prices, page)
-        ]
+            for entry, start, x, rows, bounds in points
+        ], more
 
     def costs(self, keep: bool) -> list[tuple[int, int, Floats]]:
         self._keep(keep)

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from heapq import merge
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sala.arrays import Floats
 from sala.blocks.base import Piece, Traits
 from sala.blocks.batch import Point
 from sala.pool import Shards
 
-Item = TypeVar("Item")
-
-MESSAGE_BYTES = 4 << 20
+MESSAGE_BYTES = 8 << 20
 """About the most that goes to or comes from a shard in one call, unless one block is larger."""
 
 
@@ -94,24 +94,45 @@ def place(points: Iterable[Point], layout: Layout, shards: Shards) -> None:
 
 
 def _send(parts: Iterable[tuple[int, Any, int]], shards: Shards, method: str) -> None:
-    """Call `method` with lists of the parts, each of about `MESSAGE_BYTES`."""
+    """Call `method` with lists of the parts, each of about `MESSAGE_BYTES`.
+
+    A shard takes in one list while the next is being made.
+    """
     waiting: list[list[Any]] = [[] for _ in range(shards.count)]
     sizes = [0] * shards.count
+    under_way: dict[int, Callable[[], object]] = {}
+
+    def flush(shard: int) -> None:
+        if shard in under_way:
+            under_way[shard]()
+        under_way[shard] = shards.begin(shard, method, waiting[shard])
+        waiting[shard], sizes[shard] = [], 0
+
     for shard, part, size in parts:
         waiting[shard].append(part)
         sizes[shard] += size
         if sizes[shard] >= MESSAGE_BYTES // 2:
-            shards.one(shard, method, waiting[shard])
-            waiting[shard], sizes[shard] = [], 0
+            flush(shard)
     for shard, rest in enumerate(waiting):
         if rest:
-            shards.one(shard, method, rest)
+            flush(shard)
+    for reply in under_way.values():
+        reply()
 
 
-def collect(fetch: Callable[[int], list[list[Item]]]) -> Iterator[Item]:
-    """Yield what the shards return for pages 0, 1, ..., until all their pages are empty."""
-    page = 0
-    while any(replies := fetch(page)):
-        for reply in replies:
-            yield from reply
-        page += 1
+def collect(shards: Shards, method: str, keep: bool, prices: Floats | None) -> Iterator[Any]:
+    """The pieces that a method gives page by page, in the order of entry and first block.
+
+    A shard makes its next page while the last is being used.
+    """
+
+    def pieces(shard: int, reply: Callable[[], Any]) -> Iterator[Any]:
+        more, number = True, 0
+        while more:
+            (page, more), number = reply(), number + 1
+            if more:
+                reply = shards.begin(shard, method, False, prices, number)
+            yield from page
+
+    streams = [pieces(i, shards.begin(i, method, keep, prices, 0)) for i in range(shards.count)]
+    return merge(*streams, key=lambda piece: piece[:2])

@@ -19,8 +19,8 @@ from sala_coordinator.terminal import say
 
 # A signal that lands on another thread is handled only when the main thread next wakes.
 _WAKE_SECONDS = 0.2
-_M_MMAP_THRESHOLD = -3
-_LARGE_BYTES = 1 << 19
+# glibc's M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. A piece's buffers are under the second.
+_HEAP = {-8: 1, -3: 16 << 20, -1: 32 << 20}
 
 
 def _access(text: str, *flags: str, **details: Any) -> Any:
@@ -71,12 +71,12 @@ def serve(
     keep_jobs: Annotated[int, _limit("Keep this many ended jobs.")] = Limits.keep_jobs,
 ) -> None:
     """Run the gRPC service until Ctrl-C or SIGTERM. Unfinished jobs go on at the next start."""
+    _use_one_heap()
     quiet_grpc()
     from sala_coordinator.access import Access
     from sala_coordinator.server import Server
 
     logs.configure(log_format)
-    _give_back_large_buffers()
     limits = Limits(
         max_queue=max_queue,
         max_running=max_running,
@@ -112,7 +112,11 @@ def serve(
             time.sleep(_WAKE_SECONDS)
 
 
-def _give_back_large_buffers() -> None:
-    """glibc would keep the freed buffers of streamed pieces, in a heap for each thread."""
+def _use_one_heap() -> None:
+    """Reuse the buffers of streamed pieces, since new pages cost more than filling them does.
+
+    By itself glibc would keep them too, but in a heap for each thread.
+    """
     if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
+        for option, value in _HEAP.items():
+            ctypes.CDLL(None).mallopt(option, value)

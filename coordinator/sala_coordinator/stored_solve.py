@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from heapq import merge
 
 import numpy as np
 
+from sala.arrays import Floats
 from sala.blocks.base import Piece
 from sala.driver import Run
 from sala.pool import Pool, ShardLost
 from sala.recovery import Recovery
 from sala.result import Progress, Result, Status
+from sala.runs import Numbers
 from sala.source import Source
-from sala.wire.results import write_parts
+from sala.wire.results import POINT, Solution, write_parts
 from sala.wire.uploads import UploadReader
 from sala_coordinator.store.files import JobFiles
-from sala_coordinator.store.spool import Spool
 
 # The coordinator holds a running job's history, at about 400 bytes for a round.
 _MOST_ROUNDS = 1_000_000
@@ -74,18 +76,33 @@ class StoredSolve:
 
     def _collect(self, recovery: Recovery, summary: Result, run: Run) -> Result:
         has_ray = summary.status is Status.unbounded and summary.certificate is not None
-        with self._files.scratch() as file:
-            spool = Spool(file)
-            for entry, start, x, rows, bounds in run.short_points():
-                spool.add(entry, start, x=x, row_multipliers=rows, bound_multipliers=bounds)
-            for entry, start, ray in run.diagnosis.rays() if has_ray else ():
-                spool.add_across(entry, start, "ray", ray)
-            counts = self._upload.header.counts
-            for entry, shapes in enumerate(self._upload.shapes):
-                if not counts[entry]:  # No shard has an entry without blocks.
-                    x, rows = map(np.zeros, shapes)
-                    spool.add(entry, 0, x=x, row_multipliers=rows, bound_multipliers=x)
-                    spool.add(entry, 0, **({"ray": x} if has_ray else {}))
-            summary = replace(summary, timings=recovery.timings(run))
-            self._files.save_result(write_parts(summary, counts, spool, has_ray))
+        held = (_solution(*point) for point in run.short_points())
+        solutions: Iterable[Solution] = merge(held, self._empty(), key=lambda piece: piece[:2])
+        if has_ray:
+            solutions = _with_rays(solutions, run.diagnosis.rays())
+        summary = replace(summary, timings=recovery.timings(run))
+        self._files.save_result(
+            write_parts(summary, self._upload.header.counts, solutions, has_ray)
+        )
         return summary
+
+    def _empty(self) -> Iterator[Solution]:
+        """The entries without blocks, which no shard has."""
+        counts, shapes = self._upload.header.counts, self._upload.shapes
+        empty = [(entry, *shapes[entry]) for entry, count in enumerate(counts) if not count]
+        return (_solution(entry, 0, *map(np.zeros, (x, rows, x))) for entry, x, rows in empty)
+
+
+def _solution(entry: int, start: int, *arrays: Numbers) -> Solution:
+    return Solution(entry, start, dict(zip(POINT, arrays, strict=True)))
+
+
+def _with_rays(
+    solutions: Iterable[Solution], rays: Iterator[tuple[int, int, Floats]]
+) -> Iterator[Solution]:
+    """The ray comes in the upload's pieces, which the shards may have cut further."""
+    rest = np.zeros(0)
+    for solution in solutions:
+        rest = rest if len(rest) else next(rays)[2]
+        solution.arrays["ray"], rest = np.split(rest, [len(solution.arrays["x"])])
+        yield solution

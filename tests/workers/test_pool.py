@@ -175,7 +175,7 @@ def test_an_object_that_refuses_pickling_in_its_own_way_is_refused(shards, make)
 def test_a_full_object_store_is_named_and_is_not_a_lost_shard(ray_pool):
     actor = Mock(**{"call.remote.side_effect": ObjectStoreFullError("no room")})
     with pytest.raises(sala.SalaError, match=r"could not take a call.*no room") as failure:
-        ray_pool._crew.call({0: actor}, "call", 0, b"")
+        ray_pool._crew.send({0: actor}, "call", 0, b"")
     assert not isinstance(failure.value, ShardLost)
 
 
@@ -197,7 +197,7 @@ def test_a_dead_actor_is_reported_and_then_replaced(ray_pool, shards, capfd):
     assert after[0] == before[0]
     assert after[1] != before[1]
     with pytest.raises(ShardLost):
-        shards.one(1, "probe")
+        shards.begin(1, "probe")()
     shards.close()
     assert sala.solve(fleet(50).problem(), pool=ray_pool).status == "optimal"
     assert capfd.readouterr() == ("", "")

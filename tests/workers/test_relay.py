@@ -65,7 +65,7 @@ def test_a_followers_error_and_its_death_reach_the_caller(tree):
     shards.each("__setattr__", "consult", os.getpid)
     pids = run_on_each(shards, os.getpid)
     assert shards.each("consult") == pids
-    shards.one(1, "__setattr__", "consult", lambda: 1 / 0)
+    shards.begin(1, "__setattr__", "consult", lambda: 1 / 0)()
     with pytest.raises(ZeroDivisionError):
         shards.each("consult")
     os.kill(pids[1], 9)

@@ -83,10 +83,13 @@ class Crew:
                 leaders[first].lead.remote(key, {index: actors[index] for index in others})
         return leaders
 
-    def call(self, actors: dict[int, Actor], way: str, key: int, call: bytes) -> list[bytes]:
-        """`way` is the actors' method: "call", or "relay" for leaders."""
+    def send(self, actors: dict[int, Actor], way: str, key: int, call: bytes) -> dict[int, Any]:
+        """Start a call, for `receive`. `way` is the actors' method: "call", or "relay"."""
         with self._using_ray():
-            replies = {i: getattr(actor, way).remote(key, call) for i, actor in actors.items()}
+            return {i: getattr(actor, way).remote(key, call) for i, actor in actors.items()}
+
+    def receive(self, replies: dict[int, Any]) -> list[bytes]:
+        with self._using_ray():
             try:
                 return ray.get(list(replies.values()))
             except RayError:

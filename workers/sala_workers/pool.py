@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import itertools
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -90,12 +92,17 @@ class RayPool:
             self._crew.close(key)
             raise
 
-    def _exchange(self, actors: dict[int, Actor], way: str, key: int, call: bytes) -> list[Any]:
-        replies = self._crew.call(actors, way, key, call)
+    def _exchange(
+        self, actors: dict[int, Actor], way: str, key: int, call: bytes
+    ) -> Callable[[], list[Any]]:
+        return partial(self._replies, self._crew.send(actors, way, key, call), len(call))
+
+    def _replies(self, awaited: dict[int, Any], sent: int) -> list[Any]:
+        replies = self._crew.receive(awaited)
         with self._counting:
             self.traffic = Traffic(
                 self.traffic.exchanges + 1,
-                self.traffic.sent + len(call) * len(actors),
+                self.traffic.sent + sent * len(awaited),
                 self.traffic.received + sum(map(len, replies)),
             )
         return [messages.unpack_reply(reply) for reply in replies]
@@ -128,16 +135,17 @@ class _RayShards(Shards):
     def each(self, method: str, *args: Any) -> list[Any]:
         call = messages.pack_call(method, args)
         if self._leaders and relay.takes(method):
-            groups = self._pool._exchange(self._leaders, "relay", self._key, call)
+            groups = self._pool._exchange(self._leaders, "relay", self._key, call)()
             replies = [reply for group in groups for reply in group]
         else:
-            replies = self._pool._exchange(self._actors, "call", self._key, call)
+            replies = self._pool._exchange(self._actors, "call", self._key, call)()
         self._view.rounds += messages.is_round(method, args)
         return replies
 
-    def one(self, index: int, method: str, *args: Any) -> Any:
+    def begin(self, index: int, method: str, *args: Any) -> Callable[[], Any]:
         actors = dict([list(self._actors.items())[index]])
-        return self._pool._exchange(actors, "call", self._key, messages.pack_call(method, args))[0]
+        replies = self._pool._exchange(actors, "call", self._key, messages.pack_call(method, args))
+        return lambda: replies()[0]
 
     def close(self) -> None:
         self._pool._crew.close(self._key)

@@ -11,7 +11,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from tempfile import SpooledTemporaryFile
 
 import numpy as np
 
@@ -28,8 +27,6 @@ from sala_coordinator.store import frames
 
 INPUTS = ("problem", "checkpoint")
 KINDS = (*INPUTS, "result", "history")
-# A solution of up to this size is put in order without touching the disk.
-_SCRATCH_BYTES = 4 << 20
 
 
 class JobFiles:
@@ -65,9 +62,6 @@ class JobFiles:
         reader = ResultReader(self._parts("checkpoint"))
         start = Start(reader.prices, lambda: _points(self._parts("checkpoint")))
         return Checkpoint(start, _history(reader))
-
-    def scratch(self) -> SpooledTemporaryFile[bytes]:
-        return SpooledTemporaryFile(_SCRATCH_BYTES, dir=str(self._folder))
 
     def save_result(self, parts: Iterable[ResultPart]) -> None:
         self._write("result", parts)
