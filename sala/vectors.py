@@ -149,6 +149,13 @@ def store(builder: Any, array: Any, index: Any, vector: Any) -> None:
     builder.store(vector, _at(builder, array, index), align=8)
 
 
+@_instruction(types.void)
+def prefetch(builder: Any, array: Any, index: Any) -> None:
+    """Ask for an entry to be cached. It need not exist."""
+    address = builder.bitcast(builder.gep(array, [index]), ir.IntType(8).as_pointer())
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(_INDICES.element, (0, 3, 1)))
+
+
 @_instruction(types.int32)
 def run(builder: Any, rows: Any, index: Any, used: Any) -> Any:
     """rows[index] if the used lanes' rows follow on from it, one by one; else -1."""

@@ -28,6 +28,8 @@ _MAX_STEPS = 300
 _T, _E, _Y, _LOW, _HIGH, _C, _Q, _SCALING, _PARTS = range(0, 9 * v.WIDTH, v.WIDTH)
 _STRIDE = _PARTS // v.WIDTH
 _WORD = 64
+# Memory is read in bursts, a block at a time, so the processor does not fetch ahead by itself.
+_AHEAD = 128
 
 
 class Sensitivity(NamedTuple):
@@ -94,6 +96,7 @@ def solve(
             moved = value - v.load(own, at + _Y)
             distance += v.load(own, at + _SCALING) * moved * moved
             v.store(free, j, e)
+            _fetch(s + j + _AHEAD, c, y, scaling, upper, x, row)
             if run >= 0:
                 price = v.load(shown, run)
                 v.add(activity, run, value)
@@ -119,6 +122,16 @@ def solve(
             _add_outer(outer, rows, weights, count, 1 / slope)
     add_sums(figures, sums)
     return factor * v.total(distance)  # type: ignore[no-any-return]
+
+
+@inline
+def _fetch(index: int, a: Floats, b: Floats, c: Floats, d: Floats, e: Floats, f: Ints) -> None:
+    v.prefetch(a, index)
+    v.prefetch(b, index)
+    v.prefetch(c, index)
+    v.prefetch(d, index)
+    v.prefetch(e, index)
+    v.prefetch(f, index)
 
 
 @inline
