@@ -15,6 +15,7 @@ from pathlib import Path
 
 import sala
 from benchmarks.coordinator import Coordinator
+from sala import arrays
 from sala.charging import fleet
 from sala.settings import Settings
 from sala.wire.uploads import Upload, write_upload
@@ -32,7 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--method", default="auto", help="sala takes longer, with more checkpoints")
     options = parser.parse_args(arguments)
     problem = fleet(options.vehicles).problem()
-    size = sum(message.ByteSize() for message in write_upload(Upload(problem, Settings())))
+    sent = sum(message.ByteSize() for message in write_upload(Upload(problem, Settings())))
+    fields = [field for field in vars(problem.blocks[0]).values() if field is not None]
+    size = sum(arrays.compact(field).nbytes for field in fields)
     with (
         tempfile.TemporaryDirectory() as folder,
         Coordinator(folder, "--workers", options.workers, quiet=True) as server,
@@ -59,8 +62,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     answer = sum(a[0].nbytes for a in (result.x, result.row_multipliers, result.bound_multipliers))
     check, timings = sala.check(problem, result), result.timings
     print(
-        f"\n{options.vehicles:,} vehicles: {size / 1e6:.0f} MB as uploaded, and an answer of "
-        f"{answer / 1e6:.0f} MB.\n{result.status} after {rounds} rounds of {result.method}; "
+        f"\n{options.vehicles:,} vehicles: {size / 1e6:.0f} MB of data, uploaded as "
+        f"{sent / 1e6:.0f} MB, and an answer of {answer / 1e6:.0f} MB.\n"
+        f"The status is {result.status} after {rounds} rounds of {result.method}; "
         f"the check {'passes' if check.ok else 'FAILS: ' + check.message}.\n"
         f"Checkpoints took {timings['checkpoints']:.2f} s of {timings['total']:.1f} s: "
         f"{timings['checkpoints'] / timings['total']:.1%}."
