@@ -21,6 +21,20 @@ from numba.core.dispatcher import Dispatcher
 # Numba tells its own versions apart, and compiles its own forms of the others' functions.
 _KNOWN_TO_NUMBA = ("numba", "numpy", "math", "builtins")
 _FunctionCache: Any = caching.FunctionCache
+_IndexedFiles: Any = caching.IndexDataCacheFile
+
+
+class _Files(_IndexedFiles):  # type: ignore[misc]
+    """Names the machine code for its key.
+
+    Numba numbers the files from 1, and lists one before it writes it. Another process, or the next
+    after a failed write, would then run what an older version left under that number.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        name = self._data_name(int.from_bytes(sha256(repr(key).encode()).digest()[:8]))
+        self._save_data(name, data)
+        self._save_index(self._load_index() | {key: name})
 
 
 class KernelCache(_FunctionCache):  # type: ignore[misc]
@@ -29,6 +43,8 @@ class KernelCache(_FunctionCache):  # type: ignore[misc]
     def __init__(self, kernel: Any) -> None:
         super().__init__(kernel.py_func)
         self._kernel = kernel
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _Files(self._cache_path, self._impl.filename_base, stamp)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         parts = [*_fields(getattr(signature, "args", signature)), *_parts(self._kernel, set())]

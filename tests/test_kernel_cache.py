@@ -52,10 +52,10 @@ def package(tmp_path):
     return folder
 
 
-def run(package):
+def run(package, script="main.py"):
     home = package.parent / "home"
     env = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
-    command = [sys.executable, "-B", package / "main.py"]
+    command = [sys.executable, "-B", package / script]
     return subprocess.check_output(command, env=os.environ | env, text=True).strip()
 
 
@@ -84,3 +84,14 @@ def test_kernel_runs_where_nothing_can_be_written(package):
     (package / "__pycache__").touch()
     (package.parent / "home").touch()
     assert run(package) == "21.0 compiled"
+
+
+def test_old_machine_code_is_not_run_after_the_new_could_not_be_written(package):
+    assert run(package) == "21.0 compiled"
+    main = package / "main.py"
+    main.write_text(main.read_text().replace("part(pair.a)", "part(pair.b) + 1"))
+    # The index fits under this limit on the size of a file, and the machine code does not.
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))"
+    (package / "limited.py").write_text(f"{limit}; import main")
+    assert run(package, "limited.py") == "42.0 compiled"
+    assert run(package) == "42.0 compiled"
