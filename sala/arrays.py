@@ -69,6 +69,17 @@ def floats(name: str, value: Any) -> Floats:
     raise InputError(f"{name} must hold real numbers, not {array.dtype}")
 
 
+def borrowed(name: str, value: Any) -> Floats:
+    """Like `floats`, for what is only read at once: an array of the right type is not copied."""
+    return value if type(value) is np.ndarray and value.dtype == np.float64 else floats(name, value)
+
+
+def check_shape(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:
+    """Refuse a part of a solution that does not fit its problem."""
+    if shape != wanted:
+        raise InputError(f"{name} has shape {shape}, but the problem needs {wanted}")
+
+
 def finite(name: str, value: Any) -> Floats:
     """Copy `value` as float64, refusing NaN and infinities."""
     array = floats(name, value)

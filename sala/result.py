@@ -84,7 +84,10 @@ class Result:
     gap: float
     history: list[Progress]
     timings: dict[str, float]
-    """Seconds in `setup`, `rounds`, `finish` and `total`. `checkpoints` is a part of `rounds`."""
+    """Seconds in `setup`, `rounds`, `finish` and `total`. `checkpoints` is a part of `rounds`.
+
+    A server's leave out the time to fetch the blocks' arrays from the shards and store them.
+    """
     certificate: Certificate | None = None
     message: str = ""
     """The status explained for people."""

@@ -18,7 +18,7 @@ from sala.overview import ShardTime, patterns
 from sala.runs import shortened
 from sala.scaling.initial import first_metric
 from sala.scaling.start import Scales, Survey
-from sala.sharding import MESSAGE_BYTES
+from sala.sharding import pages
 from sala.tally import Place, Tally
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -72,21 +72,20 @@ class Shard:
         while self._pieces:
             kind = next(iter(self._pieces))
             self._batches += kind.batches(self._pieces.pop(kind), sign)
-        self._rows, size = reach.size, MESSAGE_BYTES
+        self._rows = reach.size
         survey = Survey.empty(reach.size)
         for batch in self._batches:
             batch.links = links
             batch.survey(reach, survey)
             for index, (entry, start, _) in enumerate(batch.spans):
                 self._places.setdefault(entry, []).append((start, batch, index))
-        for entry in sorted(self._places):
-            self._places[entry].sort(key=lambda place: place[0])
-            for start, batch, index in self._places[entry]:
-                if size >= MESSAGE_BYTES // 2:
-                    self._pages.append([])
-                    size = 0
-                self._pages[-1].append((batch, index))
-                size += weights[entry, start]
+        for places in self._places.values():
+            places.sort(key=lambda place: place[0])
+        self._pages = pages(
+            ((batch, index), weights[entry, start])
+            for entry in sorted(self._places)
+            for start, batch, index in self._places[entry]
+        )
         return survey
 
     @_timed("setup")
@@ -141,9 +140,14 @@ class Shard:
         return self.round(keep, order)
 
     @_timed("rounds")
-    def support(self, direction: Floats, centres: Floats | None) -> Floats:
-        parts = [(0.0, 0.0), *(batch.support(direction, centres) for batch in self._batches)]
+    def support(self, direction: Floats, balance: Floats | None) -> Floats:
+        parts = [(0.0, 0.0), *(batch.support(direction, balance) for batch in self._batches)]
         return np.asarray(np.sum(parts, axis=0))
+
+    @_timed("rounds")
+    def link_sums(self, least: Floats, drop: bool) -> Floats:
+        parts = (batch.link_sums(least, drop) for batch in self._batches)
+        return sum(parts, np.zeros((2, least.size)))
 
     @_timed("rounds")
     def find_infeasible(self) -> Place | None:

@@ -1,4 +1,4 @@
-"""Deal a stream of blocks out to shards, so that each gets the same work."""
+"""Deal a stream of blocks out to shards, each the same work, and move solutions to and fro."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from sala.blocks.base import Piece, Traits
 from sala.blocks.batch import Point
 from sala.pool import Shards
 
-MESSAGE_BYTES = 8 << 20
+CALL_BYTES = 8 << 20
 """About the most that goes to or comes from a shard in one call, unless one block is larger."""
 
 
@@ -57,7 +57,7 @@ def _cut(piece: Piece, loads: list[float], fair: float) -> Iterator[tuple[int, P
         yield shard, piece
         return
     ends = np.cumsum(block.work())
-    most = max(1, int(count * MESSAGE_BYTES / max(1, block.weight())))
+    most = max(1, int(count * CALL_BYTES / max(1, block.weight())))
     start, done = 0, 0.0
     while start < count:
         shard = loads.index(min(loads))
@@ -94,7 +94,7 @@ def place(points: Iterable[Point], layout: Layout, shards: Shards) -> None:
 
 
 def _send(parts: Iterable[tuple[int, Any, int]], shards: Shards, method: str) -> None:
-    """Call `method` with lists of the parts, each of about `MESSAGE_BYTES`.
+    """Call `method` with lists of the parts, each of about `CALL_BYTES`.
 
     A shard takes in one list while the next is being made.
     """
@@ -111,13 +111,26 @@ def _send(parts: Iterable[tuple[int, Any, int]], shards: Shards, method: str) ->
     for shard, part, size in parts:
         waiting[shard].append(part)
         sizes[shard] += size
-        if sizes[shard] >= MESSAGE_BYTES // 2:
+        if sizes[shard] >= CALL_BYTES // 2:
             flush(shard)
     for shard, rest in enumerate(waiting):
         if rest:
             flush(shard)
     for reply in under_way.values():
         reply()
+
+
+def pages(sized: Iterable[tuple[Any, int]]) -> list[list[Any]]:
+    """Group a shard's items, given with their bytes, into the pages that `collect` asks for."""
+    groups: list[list[Any]] = []
+    filled = CALL_BYTES
+    for item, size in sized:
+        if filled >= CALL_BYTES // 2:
+            groups.append([])
+            filled = 0
+        groups[-1].append(item)
+        filled += size
+    return groups
 
 
 def collect(shards: Shards, method: str, keep: bool, prices: Floats | None) -> Iterator[Any]:

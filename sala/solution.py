@@ -55,10 +55,8 @@ def check_finite(start: Start, name: str) -> None:
 
 
 def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
-    is_plain = type(value) is np.ndarray and value.dtype == np.float64
-    array: Floats = value if is_plain else arrays.floats(name, value)
-    if array.shape != shape:
-        raise InputError(f"{name} has shape {array.shape}, but the problem needs {shape}")
+    array = arrays.borrowed(name, value)
+    arrays.check_shape(name, array.shape, shape)
     return array
 
 

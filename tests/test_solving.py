@@ -85,8 +85,7 @@ def test_warm_start_of_another_shape_is_refused(cars):
 
 def test_problem_cut_into_many_messages_gives_the_same_answer(cars, monkeypatch):
     whole = sala.solve(cars.problem(), tol=1e-9)
-    monkeypatch.setattr(sharding, "MESSAGE_BYTES", 20_000)
-    monkeypatch.setattr("sala.shard.MESSAGE_BYTES", 20_000)
+    monkeypatch.setattr(sharding, "CALL_BYTES", 20_000)
     cut = sala.solve(cars.problem(), tol=1e-9, pool=sala.ThreadPool(3))
     assert cut.x[0] == pytest.approx(whole.x[0], abs=1e-6)
     assert sala.solve(cars.problem(), warm_start=whole, pool=sala.ThreadPool(2)).rounds == 1

@@ -24,7 +24,7 @@ def read_result(path: FilePath) -> Result:
     """Read a file that `Result.save` wrote."""
     source = checked_path("path", path)
     try:
-        # A result's bytes bound the memory that it takes, so no size is refused.
+        # No size is refused: a result takes at most 227 times its bytes, if they are all runs.
         with source.open("rb") as file:
             beginning = file.read(len(RESULT.magic))
             RESULT.check_beginning(beginning, source)

@@ -226,7 +226,9 @@ class Summary(_message.Message):
     def history(self) -> _containers.RepeatedCompositeFieldContainer[Global___Progress]: ...
     @_builtins.property
     def timings(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
-        """Seconds spent in "setup", "rounds" and "finish", and in "total"."""
+        """Seconds spent in "setup", "rounds" and "finish", and in "total"; "checkpoints" is a part of
+        "rounds". A server takes them before it fetches and stores the solutions.
+        """
 
     @_builtins.property
     def certificate(self) -> Global___Certificate: ...

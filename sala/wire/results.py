@@ -129,10 +129,12 @@ def write_warm_start(start: Result) -> Iterator[pb.ResultPart]:
         given = getattr(start, name)
         if not isinstance(given, list | tuple) or len(given) != len(start.x):
             raise InputError(f"warm_start.{name} must be a list with an array for each entry")
-        lists[name] = [_floats(f"warm_start.{name}[{i}]", item) for i, item in enumerate(given)]
+        lists[name] = [
+            arrays.borrowed(f"warm_start.{name}[{i}]", item) for i, item in enumerate(given)
+        ]
     for entry in range(len(start.x)):
         check_shapes(f"warm_start: block {entry}", {name: lists[name][entry] for name in START})
-    summary = blank_result(prices=_floats("warm_start.prices", start.prices))
+    summary = blank_result(prices=arrays.borrowed("warm_start.prices", start.prices))
     return write_parts(summary, map(count_of, lists["x"]), _cut(lists))
 
 
@@ -143,13 +145,6 @@ def _encodable(name: str) -> str:
 
 def count_of(x: Numbers) -> int:
     return len(x) if x.ndim == 2 else 1
-
-
-def _floats(name: str, value: Any) -> Floats:
-    """Like `arrays.floats`, without a copy of what is usually a large array of the right type."""
-    if type(value) is np.ndarray and value.dtype == np.float64:
-        return value
-    return arrays.floats(name, value)
 
 
 def check_shapes(place: str, solution: Mapping[str, Numbers]) -> None:

@@ -207,7 +207,7 @@ class UploadReader:
                 f"x has {len(start.summary.counts)} entries, "
                 f"but the problem has {len(self.shapes)} in blocks"
             )
-        _check_shape("prices", arrays.finite("prices", start.prices).shape, (self.rows,))
+        arrays.check_shape("prices", arrays.finite("prices", start.prices).shape, (self.rows,))
         for solution in start.solutions():
             entry = solution.entry
             count = start.summary.counts[entry]
@@ -216,16 +216,11 @@ class UploadReader:
                 solution.arrays.items(), self.shapes[entry], strict=True
             ):
                 whole = (count, *array.shape[1:]) if in_pieces else array.shape
-                _check_shape(f"{name}[{entry}]", whole, wanted)
+                arrays.check_shape(f"{name}[{entry}]", whole, wanted)
                 arrays.finite(f"{name}[{entry}]", np.asarray(array))
             if not in_pieces and count != 1:
                 raise InputError(f"counts[{entry}] = {count}, but the entry is one block")
             yield solution
-
-
-def _check_shape(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:
-    if shape != wanted:
-        raise InputError(f"{name} has shape {shape}, but the problem needs {wanted}")
 
 
 def _first_stage(names: Iterable[str]) -> list[str]:
