@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -36,7 +36,15 @@ def check_is_data(problem: Problem) -> None:
 
 
 def native_bytes(problem: Problem) -> Iterator[bytes]:
-    return PROBLEM.pack(write_upload(Upload(problem, Settings())))
+    """A large problem may make a small file, so it is held to the reader's limit too."""
+    admit = _limit()
+
+    def admitted(message: SubmitRequest) -> SubmitRequest:
+        for piece in message.pieces.pieces:
+            admit(piece)
+        return message
+
+    return PROBLEM.pack(map(admitted, write_upload(Upload(problem, Settings()))))
 
 
 def read_native(data: bytes, path: Path) -> Problem:
@@ -44,17 +52,24 @@ def read_native(data: bytes, path: Path) -> Problem:
         return _problem(UploadReader(map(SubmitRequest.FromString, messages)))
 
 
-def _problem(reader: UploadReader) -> Problem:
+def _limit() -> Callable[[Piece], None]:
+    """A function that adds up the sizes which pieces declare, and refuses too much."""
     size = 0
 
     def admit(piece: Piece) -> None:
         nonlocal size
         size += np.dtype(float).itemsize * math.prod(declared(piece))
         if size > text.MOST_BYTES:
-            raise InputError(f"the variables take more than the limit of {text.MOST_BYTES:,} bytes")
+            raise InputError(
+                f"the variables take more than the limit of {text.MOST_BYTES:,} bytes for a file"
+            )
 
+    return admit
+
+
+def _problem(reader: UploadReader) -> Problem:
     entries: dict[int, list[Any]] = {}
-    for piece in reader.pieces(admit):
+    for piece in reader.pieces(_limit()):
         entries.setdefault(piece.entry, []).append(piece.block)
     list(reader.finish())
     if (names := reader.first_stage_names) is not None:

@@ -110,6 +110,14 @@ def test_small_file_cannot_declare_a_problem_past_the_limit(tmp_path, monkeypatc
         sala.read(tmp_path / "wide.sala")
 
 
+def test_small_file_that_could_not_be_read_again_is_not_written(tmp_path, monkeypatch):
+    blocks = sala.BudgetBlocks(c=1.0, upper=np.ones((10_000, 2)), total_lower=0, total_upper=1)
+    monkeypatch.setattr(text, "MOST_BYTES", 10_000)
+    with pytest.raises(sala.InputError, match="variables take more than the limit"):
+        sala.write(sala.Problem(blocks, coupling_upper=[1, 1]), tmp_path / "wide.sala")
+    assert not os.listdir(tmp_path)
+
+
 @pytest.mark.parametrize("name", ["out.sala", "out.mps"])
 def test_failed_write_leaves_the_old_file(tmp_path, monkeypatch, name):
     path = saved(tmp_path, name, "old")
