@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Iterable
@@ -25,6 +26,8 @@ _TARIFF = {0: 0.05623, 8: 0.0925, 12: 0.26668, 18: 0.0925, 23: 0.05623}
 # No session delivers a thousand kWh, so a lone point or comma is the decimal mark.
 _AMOUNT = re.compile(r"'?\+?((?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*(?:kwh)?", re.IGNORECASE)
 _HOUR = timedelta(hours=1)
+# Read with the year first, the night from 21.05.19 to 22.05.19 lasts a year, as no session does.
+_ABSURD_STAY = timedelta(days=300)
 
 
 def read_sessions(
@@ -58,12 +61,13 @@ def read_sessions(
 
 def _sessions(path: Path) -> list[tuple[float, float, float]]:
     """The hour of arrival, the hours of stay and the kWh of each row of a file."""
-    rows = read_columns(path, _COLUMNS)
+    rows = read_columns(path, _COLUMNS, is_date=lambda text: bool(timestamps.readings(text)))
+    day_numbers = any(timestamps.is_day_number(text) for row in rows for text in row.cells[:2])
     # One file writes its dates in one order, so each date narrows the orders for all of them.
     orders = {"dmy", "mdy", "ymd"}
     times = []
     for row in rows:
-        pair = _times(row, 0), _times(row, 1)
+        pair = _times(row, 0, day_numbers), _times(row, 1, day_numbers)
         for text, found in zip(row.cells, pair, strict=False):
             if "" not in found:
                 orders &= found.keys()
@@ -73,13 +77,15 @@ def _sessions(path: Path) -> list[tuple[float, float, float]]:
                     "before it; write dates as 2019-05-31 08:30"
                 )
         times.append(pair)
+    if len(orders) > 1:
+        orders = {o for o in orders if not any(_absurd(*pair, o) for pair in times)} or orders
     return [
         (*_visit(row, *pair, orders), _energy(row)) for row, pair in zip(rows, times, strict=True)
     ]
 
 
-def _times(row: Row, column: int) -> dict[str, datetime]:
-    found = timestamps.readings(row.cells[column])
+def _times(row: Row, column: int, day_numbers: bool) -> dict[str, datetime]:
+    found = timestamps.readings(row.cells[column], day_numbers)
     if not found:
         raise InputError(
             f"{row.place}: {_COLUMNS[column]} = {row.cells[column]!r} is not a date with a time "
@@ -88,16 +94,28 @@ def _times(row: Row, column: int) -> dict[str, datetime]:
     return found
 
 
+def _ends(
+    arrival: dict[str, datetime], departure: dict[str, datetime], order: str
+) -> tuple[datetime, datetime]:
+    begin, end = (found.get("") or found[order] for found in (arrival, departure))
+    # With an offset from UTC at both ends, a stay is right even when the clocks change in it.
+    if begin.tzinfo is None or end.tzinfo is None:
+        return begin.replace(tzinfo=None), end.replace(tzinfo=None)
+    return begin, end
+
+
+def _absurd(arrival: dict[str, datetime], departure: dict[str, datetime], order: str) -> bool:
+    begin, end = _ends(arrival, departure, order)
+    return abs(end - begin) > _ABSURD_STAY
+
+
 def _visit(
     row: Row, arrival: dict[str, datetime], departure: dict[str, datetime], orders: set[str]
 ) -> tuple[float, float]:
     """The hour of arrival and the hours of stay, if every possible order of the dates agrees."""
     visits = set()
     for order in orders:
-        begin, end = (found.get("") or found[order] for found in (arrival, departure))
-        # With an offset from UTC at both ends, a stay is right even when the clocks change in it.
-        if begin.tzinfo is None or end.tzinfo is None:
-            begin, end = begin.replace(tzinfo=None), end.replace(tzinfo=None)
+        begin, end = _ends(arrival, departure, order)
         midnight = begin.replace(hour=0, minute=0, second=0, microsecond=0)
         visits.add(((begin - midnight) / _HOUR, min((end - begin) / _HOUR, 24.0)))
     if all(stay < 0 for _, stay in visits):
@@ -114,8 +132,9 @@ def _visit(
 
 def _energy(row: Row) -> float:
     amount = _AMOUNT.fullmatch(row.cells[2])
-    if amount is None:
+    energy = math.nan if amount is None else float(amount[1].replace(",", "."))
+    if not math.isfinite(energy):
         raise InputError(
             f"{row.place}: {_COLUMNS[2]} = {row.cells[2]!r} is not a number of kWh, at least 0"
         )
-    return float(amount[1].replace(",", "."))
+    return energy

@@ -6,7 +6,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ _HEADER_WITHIN = 200
 _HEADER_LINES = 10
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DIGIT = re.compile(r"\d")
-_SUMS = {"total", "totals", "grandtotal", "subtotal", "sum"}
+_SUM = re.compile(r"\W*(?:(?:grand|sub)\W*)?(?:totals?|sum)\b", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -30,10 +30,11 @@ class Row(NamedTuple):
     cells: tuple[str, ...]
 
 
-def read_columns(path: Path, columns: Sequence[str]) -> list[Row]:
+def read_columns(path: Path, columns: Sequence[str], is_date: Callable[[str], bool]) -> list[Row]:
     """Return `columns`, which hold dates or numbers, of every record below the header.
 
-    The file may be gzipped, or be several files joined end to end with their headers.
+    The file may be gzipped, or be several files joined end to end with their headers. A row
+    that begins with "Total" is a sum unless it has a date: a site or an operator may be so named.
     """
     lines = io.StringIO(_text(path), newline=None).readlines()
     start, separator, header = _header(path, lines, columns)
@@ -44,17 +45,20 @@ def read_columns(path: Path, columns: Sequence[str]) -> list[Row]:
         if line == start + 1 or (cells and _key(cells[0]) == header[0] and _keys(cells) == header):
             below_header = True
             continue
-        if not _holds_data(cells, places, below_header):
+        wanted = [cells[k] for k in places if k < len(cells)]
+        if not _holds_data(cells, wanted, below_header):
+            continue
+        if _SUM.match(next(filter(None, cells))) and not any(map(is_date, wanted)):
             continue
         below_header = False
         place = f"{path}, line {line}"
         # A row that ends early is whole as far as we read it only if some cell follows ours.
         if any(cells[len(header) :]) or len(cells) < min(len(header), max(places) + 2):
             raise InputError(
-                f"{place}: the row has {len(cells)} cells, but the header has {len(header)}; "
+                f"{place}: the header has {len(header)} cells, but the row has {len(cells)}; "
                 f"complete or remove it, and put quotes round any cell that holds {separator!r}"
             )
-        rows.append(Row(place, tuple(cells[k] for k in places)))
+        rows.append(Row(place, tuple(wanted)))
     if not rows:
         raise InputError(f"{path} has a header but no rows")
     return rows
@@ -78,16 +82,12 @@ def _keys(cells: list[str]) -> list[str]:
     return [_key(cell) for cell in cells]
 
 
-def _holds_data(cells: list[str], places: list[int], below_header: bool) -> bool:
-    """Empty rows, units and notes have no digit, and a sum below the table says what it is.
+def _holds_data(cells: list[str], wanted: list[str], below_header: bool) -> bool:
+    """Empty rows, units and notes have no digit.
 
     Among the records, words in several of our columns are a record that was lost, such as "n/a".
     """
-    if not any(map(_DIGIT.search, cells)):
-        filled = sum(bool(cells[k]) for k in places if k < len(cells))
-        if below_header or filled < 2:
-            return False
-    return _key(next(filter(None, cells))) not in _SUMS
+    return any(map(_DIGIT.search, cells)) or (not below_header and sum(map(bool, wanted)) >= 2)
 
 
 def _header(path: Path, lines: list[str], columns: Sequence[str]) -> tuple[int, str, list[str]]:

@@ -20,6 +20,15 @@ _MONTHS = (
     "november novembre noviembre novembro",
     "december dezember décembre diciembre dicembre dezembro",
 )
+# Spelt out only: cut short, a Tuesday in French, Spanish or Italian would be March.
+_WEEKDAYS = (
+    "montag dienstag mittwoch donnerstag freitag samstag sonnabend sonntag "
+    "lundi mardi mercredi jeudi vendredi samedi dimanche "
+    "lunes martes miércoles jueves viernes sábado domingo "
+    "lunedì martedì mercoledì giovedì venerdì sabato domenica "
+    "segunda terça quarta quinta sexta feira "
+    "maandag dinsdag woensdag donderdag vrijdag zaterdag zondag"
+)
 _NAME = r"[^\W\d_]+"
 # Each turns a spelling into the date, a space, and the time with colons.
 _RESPELLINGS = (
@@ -44,22 +53,30 @@ _CLOCK = re.compile(
     r"(?: utc| [a-z]{2,4}t)?)?$"
 )
 _FILLER = re.compile(
-    r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|at|of)\b|(?<=\d)(?:st|nd|rd|th|t$)"
+    rf"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|{_WEEKDAYS.replace(' ', '|')}|at|of)\b"
+    r"|(?<=\d)(?:st|nd|rd|th|t$)"
 )
 _DATE = re.compile(rf"(\d{{1,4}}|{_NAME})[-/.,\s]+(\d{{1,2}}|{_NAME})[-/.,\s]+(\d{{1,4}})")
 # A spreadsheet's cell without a date format shows days since this date: five digits, these days.
 _SERIAL = re.compile(r"\d{5}[.,]\d+")
+_WHOLE_SERIAL = re.compile(r"\d{5}")
 _SERIAL_EPOCH = datetime(1899, 12, 30)
 
 
-def readings(text: str) -> dict[str, datetime]:
+def is_day_number(text: str) -> bool:
+    """Whether `text` is a spreadsheet's count of days, with a fraction for the time of day."""
+    return bool(_SERIAL.fullmatch(text))
+
+
+def readings(text: str, day_numbers: bool = False) -> dict[str, datetime]:
     """Return the local time as written, for each order of "d", "m" and "y" that makes it a date.
 
     A time that can be read in only one way, whatever its file's habit, has the single key "".
-    The result is empty if `text` is not a date with a time of day.
+    The result is empty if `text` is not a date with a time of day. Among `day_numbers`, a whole
+    one is midnight; elsewhere it is a date that lacks its time.
     """
     text = text.lower().removeprefix("'").replace("\u2212", "-")
-    if _SERIAL.fullmatch(text):
+    if is_day_number(text) or (day_numbers and _WHOLE_SERIAL.fullmatch(text)):
         seconds = round(float(text.replace(",", ".")) * timedelta(days=1).total_seconds())
         return {"": _SERIAL_EPOCH + timedelta(seconds=seconds)}
     if found := _date_then_time(text):

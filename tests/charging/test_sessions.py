@@ -62,6 +62,8 @@ SAVED = {
     "empty rows and columns": "\n,,,\n" + CLEAN.replace("\n", ",,\n,,,,,\n\n"),
     "title": 'Sessions of 2019; the "north car park\n\n' + CLEAN,
     "units and total": CLEAN.replace(HEADER, HEADER + ",,kWh,\n") + "Total,,19.625,\n",
+    "sums with longer labels": CLEAN + "Total kWh,,19.625,\nSub-total (2 rows),2,19.625,\n",
+    "an operator named Total": "operator," + CLEAN.replace("\n2", "\nTotal,2") + "Total,,,19.6,\n",
     "joined files": CLEAN.replace("Café\n", "Café\n\ufeff" + HEADER),
     "line break in a cell": CLEAN.replace("Café", '"two, or\n3 lines"'),
     "wrapped header": CLEAN.replace("delivered_energy (kWh)", '"Delivered\nenergy\n(kWh)"'),
@@ -85,6 +87,10 @@ def test_file_as_people_save_it_gives_the_same_fleet(read, form):
         ("21.05.2019 20:30", "22.05.2019 07:00"),
         ("5/21/2019 8:30 PM", "5/22/2019 7:00:00\u202fa.m."),
         ("5/21/19 20:30", "5/22/19 7:00"),
+        ("21.05.19 20:30", "22.05.19 07:00"),
+        ("19/05/31 20:30", "19/06/01 07:00"),
+        ("Dienstag, 21. Mai 2019 20:30", "quarta-feira, 22 de maio de 2019 7:00"),
+        ("mardi 5 mars 2019 20:30", "miércoles, 6 de mar de 2019 7:00"),
         ("21-May-19 20:30", "22-May-19 07:00"),
         ("May 21st, 2019 at 8:30pm PDT", "May 22nd, 2019 at 7:00am PDT"),
         ("Tue, 21 May 2019 20:30:00 GMT", "Wed, 22 May 2019 07:00:00 GMT"),
@@ -110,6 +116,10 @@ def test_a_later_date_settles_which_number_is_the_day(read):
     assert read(dated(*overnight, "02/13/2019 08:00", "02/13/2019 09:00"))[0] == [20, 24, 1]
 
 
+def test_whole_day_number_among_fractions_is_midnight(read):
+    assert read(dated("43606.75", "43607", "43607", "43608")) == [[18, 6, 1], [0, 24, 1]]
+
+
 def test_order_of_day_and_month_is_not_needed_within_one_day(read):
     assert read(dated("01/02/2019 12:00 AM", "01/02/2019 12:30 PM")) == [[0, 12.5, 1]]
 
@@ -125,6 +135,9 @@ def test_energy_is_capped_by_the_stay_and_empty_sessions_are_dropped(read):
 
 REFUSED = {
     r"line 2: the stay .* is ambiguous": dated("01/02/2019 20:00", "02/02/2019 06:00"),
+    r"line 2: the stay from '01/02/19 ": dated("01/02/19 20:00", "02/02/19 06:00"),
+    r"line 2: arrival = '43606' is not a date with a time": dated("43606", "43607"),
+    r"line 3: delivered_energy \(kWh\) = '1e999'": CLEAN.replace("7.125", "1e999"),
     r"line 2: '02/14/2019 06:00' puts day and month": dated("13/02/2019 20:00", "02/14/2019 06:00"),
     r"line 2: departure = .* is before arrival": dated("2019-05-02 08:00", "2019-05-01 09:00"),
     r"line 2: arrival = '2019-05-01' is not a date with a time": dated("2019-05-01", "2019-05-02"),
@@ -137,8 +150,8 @@ REFUSED = {
     r"line 3: delivered_energy \(kWh\) = '-7.125'": CLEAN.replace("7.125", "-7.125"),
     r"line 3: delivered_energy \(kWh\) = 'NaN'": CLEAN.replace("7.125", "NaN"),
     r"line 3: delivered_energy \(kWh\) = '\\x1b\[2J'": CLEAN.replace("7.125", "\x1b[2J"),
-    r"line 3: the row has 5 cells": CLEAN.replace("7.125", "7,125"),
-    r"line 3: the row has 3 cells": CLEAN[:-5],
+    r"line 3: the header has 4 cells, but the row has 5": CLEAN.replace("7.125", "7,125"),
+    r"line 3: the header has 4 cells, but the row has 3": CLEAN[:-5],
     r"line 2: a quote is out of place": CLEAN.replace("Café", '"Café'),
     r"line 1: two columns are named 'arrival'": CLEAN.replace("station_id", "Arrival"),
     r"has no column 'delivered_energy \(kWh\)'": CLEAN.replace("delivered", "requested"),
