@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 if find_spec("cvxpy") is None:
     raise ModuleNotFoundError(
-        "sala.cvxpy needs CVXPY; install it with: pip install 'sala-solver[cvxpy]'", name="cvxpy"
+        "sala.cvxpy needs CVXPY; install it with: pip install cvxpy", name="cvxpy"
     )
 
 from sala.cvxpy.block import CvxpyBlock

@@ -33,6 +33,7 @@ _STATUSES = {
     Status.cancelled: keys.USER_LIMIT,
 }
 _CONNECTION = ("token", "ca_cert", "insecure", "reconnect_seconds")
+_JOB = ("name", "request_id")
 # With `verbose`, so many rounds get a line each, and then one round in so many.
 _ROUNDS_SHOWN = 20
 _CITATION = "@misc{sala, title = {sala: decomposition of large separable convex problems}}"
@@ -187,10 +188,12 @@ def _solving(options: dict[str, Any]) -> Iterator[partial[Result]]:
     address = options.pop("address", None)
     connection = {name: options.pop(name) for name in _CONNECTION if name in options}
     if address is not None:
+        if options.pop("pool", None) is not None:
+            raise InputError("pool is for a solve in this process; pass it or address=, not both")
         with sala.Client(address, **connection) as client:
             yield partial(client.solve, **options)
-    elif connection:
-        raise InputError(f"{next(iter(connection))} is for a service; pass its address= too")
+    elif stray := [*connection, *(name for name in _JOB if name in options)]:
+        raise InputError(f"{stray[0]} is for a service; pass its address= too")
     else:
         yield partial(sala.solve, **options)
 

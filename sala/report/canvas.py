@@ -32,8 +32,7 @@ def require() -> None:
         import_module("matplotlib.figure")
     except ImportError as error:
         raise InputError(
-            f"a report needs Matplotlib ({error}); "
-            "install sala with its plots extra: pip install 'sala-solver[plots]'"
+            f"a report needs Matplotlib ({error}); install it with: pip install matplotlib"
         ) from None
 
 

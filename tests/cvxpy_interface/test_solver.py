@@ -162,6 +162,9 @@ def test_a_model_beyond_convex_qp_is_refused(cost, message):
         ({"max_round": 5}, "max_rounds"),
         ({"tol": -1}, "tol = -1"),
         ({"token": "secret"}, "pass its address"),
+        ({"name": "tonight"}, "name is for a service"),
+        ({"request_id": "a"}, "request_id is for a service"),
+        ({"pool": "any", "address": "127.0.0.1:0"}, "pool is for a solve in this process"),
         ({"warm_start": True}, "is for model.solve"),
     ],
 )
@@ -170,7 +173,7 @@ def test_a_bad_option_is_refused(option, message):
         DAY.model().solve(solver=SalaSolver(**option))
 
 
-def test_without_cvxpy_the_import_names_the_extra():
+def test_without_cvxpy_the_import_says_how_to_get_it():
     code = "import sys; sys.modules['cvxpy'] = None; import sala; import sala.cvxpy"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "pip install 'sala-solver[cvxpy]'" in done.stderr.splitlines()[-1]
+    assert "pip install cvxpy" in done.stderr.splitlines()[-1]

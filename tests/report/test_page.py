@@ -190,4 +190,4 @@ def test_result_displays_without_matplotlib_and_a_report_asks_for_it(optimal, tm
     done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
     assert done.stdout.startswith("status     optimal")
     assert done.stdout.count("at upper") == 2
-    assert "sala-solver[plots]" in done.stderr.splitlines()[-1]
+    assert "pip install matplotlib" in done.stderr.splitlines()[-1]
