@@ -15,6 +15,7 @@ from sala import arrays
 from sala.arrays import Floats, Ints
 from sala.blocks.base import Block, Piece, Traits
 from sala.blocks.quadratic import MOST_LINKS, QuadraticBlock, checked_curvature
+from sala.blocks.scenario_checks import checked_changes, indices, intervals
 from sala.errors import InputError
 
 if TYPE_CHECKING:
@@ -94,8 +95,8 @@ class Scenarios(Block):
         ):
             raise InputError("row_lower or row_upper is given without A")
         A = scipy.sparse.csr_array((0, n) if self.A is None else arrays.matrix("A", self.A, n))
-        row_lower, row_upper = _interval("row_", self.row_lower, self.row_upper, (p, A.shape[0]))
-        lower, upper = _interval("", self.lower, self.upper, (p, n))
+        row_lower, row_upper = intervals("row_", self.row_lower, self.row_upper, (p, A.shape[0]))
+        lower, upper = intervals("", self.lower, self.upper, (p, n))
         shared = indices("shared", self.shared, n)
         if shared.ndim != 1 or np.unique(shared).size < shared.size:
             raise InputError("shared must list each shared variable once")
@@ -116,7 +117,7 @@ class Scenarios(Block):
             row_upper=row_upper,
             lower=lower,
             upper=upper,
-            changes=None if self.changes is None else _checked_changes(self.changes, A.shape, p),
+            changes=None if self.changes is None else checked_changes(self.changes, A.shape, p),
             offset=arrays.spread("offset", offset, (p,)),
             weights=weights,
             shared=shared,
@@ -246,53 +247,3 @@ def count_of(block: ScenarioBlocks) -> int:
 def _shape(row: Any) -> tuple[int, ...]:
     """NumPy would fail on a ragged list, which is better refused where its name is known."""
     return (len(row),) if isinstance(row, list | tuple) else np.shape(row)
-
-
-def indices(name: str, value: Any, size: int) -> Ints:
-    """Check whole numbers below `size`."""
-    if getattr(value, "dtype", None) == np.bool_:
-        raise InputError(f"{name} must hold indices, not True and False; see numpy.flatnonzero")
-    array = arrays.finite(name, value)
-    own = arrays.compact(array) if array.ndim else array
-    wrong = (own < 0) | (own >= size) | (own != np.floor(own))
-    if wrong.any():
-        where = arrays.entry(name, own, arrays.first(wrong))
-        raise InputError(f"{where} is not an index from 0 to {size - 1}")
-    return np.broadcast_to(own.astype(np.int32), array.shape)
-
-
-def _interval(prefix: str, lower: Any, upper: Any, shape: tuple[int, int]) -> tuple[Floats, Floats]:
-    low_name, high_name = f"{prefix}lower", f"{prefix}upper"
-    low = arrays.spread(low_name, _bound(low_name, lower, -np.inf), shape)
-    high = arrays.spread(high_name, _bound(high_name, upper, np.inf), shape)
-    arrays.check_order(low_name, low, high_name, high)
-    return low, high
-
-
-def _bound(name: str, value: Any, side: float) -> Floats:
-    """Like `arrays.bound`, with None also inside the list of each block."""
-    if isinstance(value, list | tuple):
-        value = [
-            [side if item is None else item for item in row]
-            if isinstance(row, list | tuple)
-            else row
-            for row in value
-        ]
-    return arrays.bound(name, value, side)
-
-
-def _checked_changes(value: Any, shape: tuple[int, int], p: int) -> tuple[Ints, Ints, Floats]:
-    if not isinstance(value, list | tuple) or len(value) != 3:
-        raise InputError("changes must be (rows, columns, values)")
-    rows = np.atleast_1d(indices("changes' rows", value[0], shape[0]))
-    columns = np.atleast_1d(indices("changes' columns", value[1], shape[1]))
-    if rows.ndim != 1 or rows.shape != columns.shape:
-        raise InputError(f"changes has rows of shape {rows.shape} but columns of {columns.shape}")
-    _, first, times = np.unique(
-        rows.astype(np.int64) * shape[1] + columns, return_index=True, return_counts=True
-    )
-    if (times > 1).any():
-        k = first[np.argmax(times)]
-        raise InputError(f"changes names entry ({rows[k]}, {columns[k]}) of A more than once")
-    values = arrays.finite("changes' values", value[2])
-    return rows, columns, arrays.spread("changes' values", values, (p, rows.size))

@@ -3,6 +3,8 @@
 import grpc
 import pytest
 
+import sala
+from sala.charging import fleet
 from sala.v1 import result_pb2
 from sala.v1 import solver_pb2 as pb
 from sala.wire.result_reader import read_result
@@ -27,6 +29,18 @@ def test_result_can_be_passed_back_as_a_warm_start(stub):
     job = stub.Submit(iter([*messages, *(pb.SubmitRequest(warm_start=part) for part in parts)]))
     warm = read_result(stub.GetResult(pb.GetResultRequest(id=job.id)))
     assert warm.rounds < read_result(parts).rounds
+
+
+def test_runs_go_only_to_a_client_that_accepts_them_and_serve_as_a_warm_start(stub):
+    problem = fleet(400).problem()
+    job = stub.Submit(iter(upload(problem)))
+    for accepts in (False, True):
+        parts = list(stub.GetResult(pb.GetResultRequest(id=job.id, accepts_runs=accepts)))
+        solutions = [solution for part in parts for solution in part.solutions.solutions]
+        assert any(s.x.in_runs or s.bound_multipliers.in_runs for s in solutions) == accepts
+        assert sala.check(problem, read_result(parts))
+    warm = stub.Submit(iter(upload(problem, warm_start=read_result(parts))))
+    assert read_result(stub.GetResult(pb.GetResultRequest(id=warm.id))).rounds == 1
 
 
 def test_truncated_upload_is_refused_and_the_server_goes_on(stub, client):
