@@ -17,6 +17,8 @@ _MARGIN = 1e-7
 # Parts of a direction below these shares of its largest are dropped: first for a short proof, then
 # only to be rid of what the bounded part of the iterates adds.
 _DUST = (1e-2, 1e-7)
+# With linking columns the direction is the iterate itself, whose dust depends on how far it has run.
+_LINKED_DUST = (1e-3, 1e-6, 1e-9, 1e-12, 0.0)
 _ROWS_NAMED = 5
 
 
@@ -27,13 +29,18 @@ def empty_row(exchange: Exchange) -> Certificate | None:
     return Certificate(prices=side, rows=rows) if rows else None
 
 
-def separates(exchange: Exchange, direction: Floats, links: Links | None = None) -> bool:
+def separates(exchange: Exchange, direction: Floats, least: Floats | None = None) -> bool:
     """Whether the bounds ask for more along `direction` than all that the blocks can give.
 
-    With `links`, the shards' multipliers of the linked variables are part of the direction.
+    With `least`, the shards' multipliers of the linked variables are part of the direction, if they
+    are at least that large. A proof needs each column's to cancel, so each gives way in proportion
+    to its size: a zero must stay zero, for its variable may have no bound.
     """
-    centres = None if links is None else links.centres()
-    support, size = np.sum(exchange.shards.each("support", direction, centres), axis=0)
+    balance = None
+    if least is not None:
+        total, magnitude = np.sum(exchange.shards.each("link_sums", least, False), axis=0)
+        balance = np.array([least, total / np.where(magnitude > 0, magnitude, 1)])
+    support, size = np.sum(exchange.shards.each("support", direction, balance), axis=0)
     sides = exchange.judge.nearest(np.zeros_like(direction), direction)
     return bool(direction @ sides - support > _MARGIN * (size + np.abs(direction * sides).sum()))
 
@@ -64,12 +71,20 @@ def infeasibility(
 
 
 def disagreement(exchange: Exchange, prices: Floats, links: Links) -> Certificate | None:
-    """Try the prices and the linked variables' multipliers as they stand, having run away."""
-    if not separates(exchange, prices, links):
-        return None
-    weights = np.abs(prices) / np.exp(exchange.scales.price)
-    rows = [int(row) for row in np.argsort(-weights, kind="stable") if weights[row] > 0]
-    return Certificate(prices=prices, rows=tuple(rows))
+    """Try the prices and the linked variables' multipliers, which have run away.
+
+    If they are a proof without their dust, the shards are left holding just that.
+    """
+    sizes = np.where(links.sums[2] > 0, -links.maxima[2], 1.0)
+    worths = np.abs(prices) * np.exp(exchange.scales.quantity)
+    largest = np.append(worths, links.sums[1] * sizes).max()
+    for dust in _LINKED_DUST if largest < np.inf else ():
+        clean, least = np.where(worths >= dust * largest, prices, 0.0), dust * largest / sizes
+        if separates(exchange, clean, least):
+            exchange.shards.each("link_sums", least, True)
+            rows = np.argsort(-worths, kind="stable")[: np.count_nonzero(clean)]
+            return Certificate(prices=clean, rows=tuple(int(row) for row in rows))
+    return None
 
 
 def explain(certificate: Certificate, source: Source) -> str:

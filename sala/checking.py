@@ -14,7 +14,7 @@ from sala.result import Result, Status
 from sala.settings import Settings
 from sala.source import Source, Start
 from sala.stopping import Errors
-from sala.tally import Place, Tally
+from sala.tally import Place
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,7 @@ def check(problem: Problem, result: Result, *, tol: float = 1e-6) -> Check:
         errors = exchange.judge.errors(tally, prices)
         objective = float(exchange.sign * tally.objective + problem.offset)
         if result.status == Status.infeasible:
-            fault = _infeasibility_fault(result, exchange, tally)
+            fault = _infeasibility_fault(result, exchange)
         elif result.status == Status.unbounded:
             fault = _ray_fault(problem, result) or _fault(Errors(errors[0], 0, 0), tol)
         else:
@@ -65,7 +65,7 @@ def _fault(errors: Errors, tol: float) -> str:
     return " and ".join(wrong) + f", above the tolerance of {tol:g}" if wrong else ""
 
 
-def _infeasibility_fault(result: Result, exchange: Exchange, tally: Tally) -> str:
+def _infeasibility_fault(result: Result, exchange: Exchange) -> str:
     proof = result.certificate
     if proof is not None and proof.block is not None:
         place = Place(proof.block, proof.member)
@@ -73,7 +73,8 @@ def _infeasibility_fault(result: Result, exchange: Exchange, tally: Tally) -> st
     if proof is None or proof.prices is None or np.shape(proof.prices) != (exchange.rows,):
         return "there is no certificate of infeasibility with a price for each coupling row"
     direction = np.asarray(proof.prices, dtype=np.float64)
-    if not any(certificates.separates(exchange, direction, links) for links in (None, tally.links)):
+    ways = None, np.zeros(exchange.links)
+    if not any(certificates.separates(exchange, direction, least) for least in ways):
         return "the certificate's prices do not separate the blocks from the coupling bounds"
     return ""
 

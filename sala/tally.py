@@ -32,10 +32,6 @@ class Links(NamedTuple):
     def empty(cls, columns: int) -> Links:
         return cls(np.zeros((3, columns)), np.full((3, columns), -np.inf))
 
-    def centres(self) -> Floats:
-        """The mean multipliers, which are zero at a solution."""
-        return np.asarray(self.sums[0] / np.maximum(self.sums[2], 1))
-
 
 @dataclass
 class Tally:

@@ -114,6 +114,9 @@ class _Pivot:
         if self._indefinite:
             with warnings.catch_warnings(action="ignore"):
                 self._factors = scipy.linalg.lu_factor(matrix, check_finite=False)
+            # Dependent rows leave a pivot of exactly zero once rounding swallows their δ.
+            lost = np.flatnonzero(self._factors[0].diagonal() == 0)
+            self._factors[0][lost, lost] = np.finfo(float).eps
 
     def solve(self, right: Floats) -> Floats:
         right = (right.T * self._unit).T

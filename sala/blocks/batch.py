@@ -151,11 +151,17 @@ class Batch(Allocated, ABC):
         """The best point of piece `index`. Without its `prices`, it may lack bound multipliers."""
 
     @abstractmethod
-    def support(self, direction: Floats, centres: Floats | None) -> tuple[float, float]:
+    def support(self, direction: Floats, balance: Floats | None) -> tuple[float, float]:
         """An upper bound on Σ max ⟨direction, g_i⟩ over the blocks' sets, and its terms' size.
 
-        With `centres`, linked variables also gain by their multipliers, less their column's centre.
+        With `balance`, linked variables also gain by their multipliers. Its first row is the least
+        magnitude that counts in each column; its second, the share of a magnitude to take off.
         """
+
+    def link_sums(self, least: Floats, drop: bool) -> Floats:
+        """By linking column, the sums of the multipliers that reach `least`, and of their
+        magnitudes. With `drop`, the others become zero."""
+        return np.zeros((2, least.size))
 
     def find_infeasible(self) -> Place | None:
         """Search for a block with no feasible point, if `measure` would not have said so."""

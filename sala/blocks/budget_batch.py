@@ -187,7 +187,7 @@ class BudgetBatch(Batch):
         held *= self._sign
         return point._replace(bound_multipliers=self._table(index, held))
 
-    def support(self, direction: Floats, centres: Floats | None) -> tuple[float, float]:
+    def support(self, direction: Floats, balance: Floats | None) -> tuple[float, float]:
         return budget_limits.support(self._data, direction)
 
     def is_infeasible(self, index: int, member: int) -> bool:

@@ -143,7 +143,7 @@ class CompositeBatch(Batch):
         x = self._best[0][variables].copy()
         return Point(self.spans[index][0], 0, x, self._best[1][rows].copy(), np.zeros_like(x))
 
-    def support(self, direction: Floats, centres: Floats | None) -> tuple[float, float]:
+    def support(self, direction: Floats, balance: Floats | None) -> tuple[float, float]:
         outlines = [block.outline_facing(direction) for block in self._blocks]
         model = self._outlined(outlines).model
         pulls = np.zeros_like(model.row_lower)

@@ -138,7 +138,7 @@ class ProxBatch(Batch):
         x = self._best[self._first[index] : self._first[index + 1]].copy()
         return Point(self.spans[index][0], 0, x, np.zeros(0), np.zeros_like(x))
 
-    def support(self, direction: Floats, centres: Floats | None) -> tuple[float, float]:
+    def support(self, direction: Floats, balance: Floats | None) -> tuple[float, float]:
         values = np.zeros(len(self._blocks))
         for i in np.unique(self._owner[direction[self.row] != 0]):
             if self._blocks[i].support is None:

@@ -210,11 +210,22 @@ class QuadraticBatch(Batch):
         held = x[:0] if self._held is None else self._held[variables].reshape(x.shape).copy()
         return Point(entry, start, x, multipliers, held)
 
-    def support(self, direction: Floats, centres: Floats | None) -> tuple[float, float]:
+    def support(self, direction: Floats, balance: Floats | None) -> tuple[float, float]:
         pulls = np.zeros_like(self._multipliers)
-        if centres is not None:
-            pulls[self._linked] = self._multipliers[self._linked] - centres[self.link]
+        if balance is not None:
+            kept = self._reaching(balance[0])
+            pulls[self._linked] = kept - np.abs(kept) * balance[1, self.link]
         return quadratic_support.support(self.model, self.scales.size, direction, pulls)
+
+    def link_sums(self, least: Floats, drop: bool) -> Floats:
+        kept = self._reaching(least)
+        if drop:
+            self._multipliers[self._linked] = kept
+        return np.array([np.bincount(self.link, v, least.size) for v in (kept, np.abs(kept))])
+
+    def _reaching(self, least: Floats) -> Floats:
+        multipliers = self._multipliers[self._linked]
+        return np.where(np.abs(multipliers) >= least[self.link], multipliers, 0.0)
 
     def find_infeasible(self) -> Place | None:
         first, stop = 0, self._edges[-1]
