@@ -30,6 +30,8 @@ _AS_PREDICTED = 0.2
 # Armijo's share of the predicted gain; near the end the values are rounding noise, so a step also
 # passes if the slope at its end has not turned back by more than the second share.
 _ARMIJO, _TURNED = 1e-4, 0.1
+# That is no excuse for a fall of this many times the noise: far past a kink the slope is gentle.
+_PLAIN_FALL = 1e6
 # The centres move when ‖r‖_W⁻¹ is this share of ‖g − y‖_Λ. That norm fades with Λ, so the second
 # share applies while the rows are further from tolerance than stationarity is.
 _INNER, _INNER_LAGGING = 0.05, 1e-3
@@ -162,7 +164,8 @@ class Newton:
         line = self._line
         gain = (value - line.value) / line.length
         slope = self._slope(prices, tally.activity, line.aim - line.prices, -1.0)
-        if gain >= _ARMIJO * line.slope or slope >= -_TURNED * abs(line.slope):
+        turned = 0.0 if value < line.value - _PLAIN_FALL * noise else _TURNED
+        if gain >= _ARMIJO * line.slope or slope >= -turned * abs(line.slope):
             return False
         # A smooth dual peaks where the slopes' secant is zero; one with a kink, where the
         # tangents cross. Take the geometric mean.

@@ -49,3 +49,15 @@ def test_sala_takes_over_from_where_newton_stalls(failure, monkeypatch):
     assert result.objective == pytest.approx(reference(problem).objective, rel=1e-5)
     taken_over = next(progress for progress in result.history if progress.method == "sala")
     assert taken_over.dual_residual < sala.solve(problem, method="sala").history[0].dual_residual
+
+
+@pytest.mark.parametrize("seed", [25, 49, 60, 86])
+def test_rows_with_almost_no_room_do_not_make_the_prices_cycle(seed):
+    rng = np.random.default_rng(seed)
+    c, room = rng.normal(size=(2, 6)), 10 ** rng.uniform(-5, 0, 6)
+    blocks = sala.BudgetBlocks(c=c, lower=1, upper=2, total_lower=None, total_upper=None)
+    result = sala.solve(
+        sala.Problem(blocks, coupling_upper=2 + room), method="newton", max_rounds=200
+    )
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(c.sum() + room @ c.min(axis=0, initial=0), abs=1e-4)
