@@ -17,7 +17,7 @@ _MARGIN = 1e-7
 # Parts of a direction below these shares of its largest are dropped: first for a short proof, then
 # only to be rid of what the bounded part of the iterates adds.
 _DUST = (1e-2, 1e-7)
-# With linking columns the direction is the iterate itself, whose dust depends on how far it has run.
+# With linking columns the direction is the iterate itself, whose dust shrinks as it runs away.
 _LINKED_DUST = (1e-3, 1e-6, 1e-9, 1e-12, 0.0)
 _ROWS_NAMED = 5
 

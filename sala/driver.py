@@ -16,7 +16,7 @@ from sala.blocks.batch import Point, ShortPoint
 from sala.diagnosis import Diagnosis
 from sala.exchange import Exchange, opened
 from sala.methods.base import Method, Round
-from sala.methods.choice import choose
+from sala.methods.choice import LastResort, choose
 from sala.result import Progress, Result, Status
 from sala.settings import Settings
 from sala.source import Source, Start
@@ -44,7 +44,7 @@ class Run:
         goal: Goal = "optimum",
     ) -> None:
         self._exchange, self._settings = exchange, settings
-        self._methods = choose(exchange, settings)
+        self._methods = choose(exchange, settings, persist=goal == "optimum")
         self.history = list(history)
         self.best = Best(exchange)
         self._watchdog = Watchdog(np.zeros(exchange.rows), self.method.patience)
@@ -174,16 +174,28 @@ class Run:
         broken, stalled = math.isnan(errors.worst), self._watchdog.stalled
         if (broken or stalled) and len(self._methods) > 1:
             del self._methods[0]
-            prices = self.best.round.prices
-            point = Round(self._exchange.measure(prices, "recall"), prices)
-            self._begin(point, self.best.errors.worst)
+            if isinstance(self.method, LastResort):
+                self._begin(self._origin(), None)
+            else:
+                prices = self.best.round.prices
+                point = Round(self._exchange.measure(prices, "recall"), prices)
+                self._begin(point, self.best.errors.worst)
         elif broken:
             return Verdict.stopped(
                 Status.numerical_error, "a round gave a number that is not finite"
             )
-        elif stalled and self.method.interior:
+        elif stalled and (self.method.interior or isinstance(self.method, LastResort)):
             return Verdict.stopped(Status.numerical_error, "rounding has stopped all progress")
         return None
+
+    def _origin(self) -> Round:
+        """Put the shards back at the point nearest zero. The best point stays as it is."""
+        zeros = (
+            p._replace(x=np.zeros_like(p.x), row_multipliers=np.zeros_like(p.row_multipliers))
+            for p in self.points(bound_multipliers=False)
+        )
+        prices = self._exchange.load(Start(np.zeros(self._exchange.rows), lambda: zeros))
+        return Round(self._exchange.measure(prices, "confine"), prices)
 
     @contextmanager
     def aside(self, source: Source, tol: float, rounds: int) -> Iterator[tuple[Result, Run]]:

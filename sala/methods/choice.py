@@ -27,8 +27,19 @@ _METHODS: dict[str, _Kind] = {"newton": Newton, "sala": Sala, "barrier": Barrier
 _BARRIER_TWICE = [Barrier, Barrier]
 
 
-def choose(exchange: Exchange, settings: Settings) -> list[Method]:
-    """The methods to use in turn; the next takes over if one stalls."""
+class LastResort(Sala):
+    """SALA from zero, after the barrier method has failed; if it stalls too, the solve ends.
+
+    Where the solutions form an unbounded set, the barrier drifts along it until rounding hides the
+    gap. Proximal steps do not drift, but neither would they come back from the barrier's point.
+    """
+
+
+def choose(exchange: Exchange, settings: Settings, persist: bool) -> list[Method]:
+    """The methods to use in turn; the next takes over if one stalls.
+
+    Without `persist` there is no last resort, which is slow: the caller can do without an answer.
+    """
     traits, name = exchange.traits, settings.method
     if traits.opaque and name in ("newton", "barrier"):
         raise InputError(
@@ -53,7 +64,7 @@ def choose(exchange: Exchange, settings: Settings) -> list[Method]:
     elif traits.opaque or crowded:
         kinds = [Sala]
     elif traits.links or traits.general:
-        kinds = _BARRIER_TWICE
+        kinds = [*_BARRIER_TWICE, LastResort] if persist else _BARRIER_TWICE
     else:
         kinds = list(_METHODS.values())[exchange.rows > _NEWTON_ROWS :]
     return [kind(exchange, settings) for kind in kinds]

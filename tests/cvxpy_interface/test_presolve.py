@@ -23,9 +23,10 @@ def degenerate(seed):
     return random.integers(-2, 3, n), q, A, b, equal
 
 
-@pytest.mark.parametrize("seed", [*range(60), 227, 526])
+@pytest.mark.parametrize("seed", [*range(60), 227, 526, 442, 499, 501])
 def test_status_is_clarabels_and_the_duals_prove_it(seed):
-    """The last two are infeasible twice over: in a coupling row, and in a block."""
+    """227 and 526 are infeasible twice over: in a coupling row, and in a block. 499 also has a ray.
+    The duals of 442 and 501 come from an LP whose solutions are unbounded."""
     c, q, A, b, equal = degenerate(seed)
     x = cp.Variable(c.size)
     rows = [A[equal] @ x == b[equal], A[~equal] @ x <= b[~equal]]
