@@ -13,7 +13,7 @@ demo: $(INSTALLED)
 	$(BIN)/sala demo
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 # Rewrites docs/benchmarks.md, in about an hour. ONLY="speed files" picks some of its scripts.
 bench: $(INSTALLED)

@@ -190,11 +190,13 @@ def _balanced(model: Model, mean: float) -> Floats:
     """Sizes with that mean logarithm, for which the terms of each row are alike."""
     n = model.c.size
     logs = np.zeros(n)
+    if not n:
+        return logs
     own = without_link_rows(model).A
     own = own._replace(data=np.log(np.abs(own.data)))
     for _ in range(_BALANCING_PASSES):
         logs = first_known(carry(own, carry(own, logs, 1.0, 0, False), -1.0, n, False), logs)
-    return np.exp(logs - logs.mean() + mean) if n else logs
+    return np.exp(logs - logs.mean() + mean)
 
 
 def _largest(matrix: Any, columns: Floats, empty: float = 1.0) -> Floats:
