@@ -5,6 +5,7 @@
 The command defaults to `sala demo`. Exit status: 0 if everything stayed local, 1 if not, 2 if the
 command failed or could not be traced. It needs Linux and strace. Failed attempts count too, so it
 can be run in a network namespace that has only loopback.
+The command's own output goes to standard error.
 """
 
 import argparse

@@ -55,7 +55,8 @@ def test_auto_picks_it_for_general_sparse_blocks():
 def test_a_batch_whose_variables_are_all_fixed(method):
     idle = sala.BudgetBlocks(c=[[1.0, 2.0]] * 2, upper=0, total_lower=0, total_upper=1)
     supply = QuadraticBlock(c=[1, 3], G=np.eye(2), lower=0, upper=5)
-    result = sala.solve(Problem([idle, supply], lower=[1, 2], upper=[1, 2]), **method)
+    problem = Problem([idle, supply], coupling_lower=[1, 2], coupling_upper=[1, 2])
+    result = sala.solve(problem, **method)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(7, rel=1e-5)
 

@@ -62,9 +62,8 @@ def test_a_solve_stays_on_loopback_and_ctrl_c_leaves_everything_as_it_was(trace,
     temp.mkdir()
     foreign = {"RAY_ADDRESS": "127.0.0.1:1", "RAY_AUTH_TOKEN": "of another cluster"}
     done = run(*trace, *PROGRAM, "solve_and_interrupt", HOME=str(home), TMPDIR=str(temp), **foreign)
-    assert (done.returncode, done.stderr) == (0, ""), done.stdout + done.stderr
-    handled, summary = done.stdout.splitlines()
-    assert handled == "handled"
+    assert (done.returncode, done.stderr) == (0, "handled\n"), done.stdout + done.stderr
+    (summary,) = done.stdout.splitlines()
     assert int(summary.split()[0]) > 0
     assert [*home.iterdir(), *temp.iterdir()] == []
 
