@@ -18,10 +18,12 @@ from benchmarks.robustness import checked
 from benchmarks.tables import show
 from sala.pool import usable_cores
 
-# A variable's cost, upper bound, Λ, centre and row are read, and its x is written.
-_VARIABLE_BYTES = 8 + 8 + 8 + 8 + 4 + 8
-# A block's start, two totals and two scales are read, and its multiplier is read and written.
-_BLOCK_BYTES = 8 + 16 + 16 + 16
+# A variable's cost, upper bound, Λ and centre are read, and its x is written. Four variables
+# share the row and size of their tile.
+_VARIABLE_BYTES = 8 + 8 + 8 + 8 + 8 + 5 / 4
+# A block's start, first tile, kind, two totals and two scales are read, and its multiplier is read
+# and written.
+_BLOCK_BYTES = 8 + 8 + 1 + 16 + 16 + 16
 
 
 def bandwidth(numbers: int) -> float:
@@ -48,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     touched = _VARIABLE_BYTES * variables + _BLOCK_BYTES * options.vehicles
     rates, rounds = [], []
     for _ in range(options.repeats):
-        rates.append(bandwidth(touched // 8))
+        rates.append(bandwidth(int(touched) // 8))
         history = checked(problem, sala.solve(problem)).history
         rounds.append(np.median(np.diff([progress.seconds for progress in history])))
     limit, taken = touched / max(rates), min(rounds)

@@ -2,7 +2,7 @@
 
 Numba's own vectoriser leaves a loop over a few dozen numbers mostly to its scalar remainder. Here
 a `Vector` takes + − × / and comparisons, with another or with a number, and a `Mask` takes & and |.
-No index is checked, but a lane outside the mask `used` is never read.
+No index is checked, but a lane outside the mask `used` is never read or written.
 """
 
 from __future__ import annotations
@@ -21,7 +21,6 @@ WIDTH = 4
 _NUMBERS, _FLAGS, _INDICES = (
     ir.VectorType(kind, WIDTH) for kind in (ir.DoubleType(), ir.IntType(1), ir.IntType(32))
 )
-_COUNTING = ir.Constant(_INDICES, list(range(WIDTH)))
 _utilities: Any = cgutils
 _register: Any = infer_global
 
@@ -145,8 +144,13 @@ def load(builder: Any, array: Any, index: Any, used: Any = None) -> Any:
 
 
 @_instruction(types.void)
-def store(builder: Any, array: Any, index: Any, vector: Any) -> None:
-    builder.store(vector, _at(builder, array, index), align=8)
+def store(builder: Any, array: Any, index: Any, vector: Any, used: Any = None) -> None:
+    place = _at(builder, array, index)
+    if used is None:
+        builder.store(vector, place, align=8)
+    else:
+        name = f"llvm.masked.store.v{WIDTH}f64.p0"
+        _call(builder, name, ir.VoidType(), vector, place, _INDICES.element(1), used)
 
 
 @_instruction(types.void)
@@ -154,15 +158,6 @@ def prefetch(builder: Any, array: Any, index: Any) -> None:
     """Ask for an entry to be cached. It need not exist."""
     address = builder.bitcast(builder.gep(array, [index]), ir.IntType(8).as_pointer())
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(_INDICES.element, (0, 3, 1)))
-
-
-@_instruction(types.int32)
-def run(builder: Any, rows: Any, index: Any, used: Any) -> Any:
-    """rows[index] if the used lanes' rows follow on from it, one by one; else -1."""
-    start, each = builder.load(builder.gep(rows, [index])), _masked(builder, rows, index, used)
-    expected = builder.add(_spread(builder, start, _INDICES), _COUNTING)
-    apart = bits(builder, builder.and_(builder.icmp_signed("!=", each, expected), used))
-    return builder.select(builder.icmp_unsigned("==", apart, apart.type(0)), start, start.type(-1))
 
 
 @_instruction(Vector)
@@ -187,14 +182,6 @@ def scatter_add(builder: Any, array: Any, rows: Any, index: Any, used: Any, vect
     for row, number in zip(each, _lanes(builder, vector), strict=True):
         place = builder.gep(array, [row])
         builder.store(builder.fadd(builder.load(place), number), place)
-
-
-@_instruction(Mask)
-def jumps(builder: Any, rows: Any, index: Any, used: Any) -> Any:
-    """The used lanes whose row is not one less than the next lane's."""
-    following = _masked(builder, rows, builder.add(index, index.type(1)), used)
-    expected = builder.add(_masked(builder, rows, index, used), _INDICES([1] * WIDTH))
-    return builder.and_(builder.icmp_signed("!=", following, expected), used)
 
 
 @_instruction(Vector)
@@ -228,3 +215,9 @@ def lowest(builder: Any, word: Any) -> Any:
 def bits(builder: Any, mask: Any) -> Any:
     """A bit for each lane, the first lowest."""
     return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(64))
+
+
+@_instruction(Vector)
+def delayed(builder: Any, before: Any, vector: Any) -> Any:
+    """Each lane has what the lane before it had; the first, the last of `before`."""
+    return builder.shuffle_vector(before, vector, _INDICES(list(range(WIDTH - 1, 2 * WIDTH - 1))))

@@ -19,7 +19,7 @@ from sala_coordinator.terminal import say
 
 # A signal that lands on another thread is handled only when the main thread next wakes.
 _WAKE_SECONDS = 0.2
-# glibc's M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. A piece's buffers are under the second.
+# glibc's M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. A piece's buffers are under 16 MB.
 _HEAP = {-8: 1, -3: 16 << 20, -1: 32 << 20}
 
 

@@ -196,7 +196,7 @@ def _balanced(model: Model, mean: float) -> Floats:
     own = own._replace(data=np.log(np.abs(own.data)))
     for _ in range(_BALANCING_PASSES):
         logs = first_known(carry(own, carry(own, logs, 1.0, 0, False), -1.0, n, False), logs)
-    return np.exp(logs - logs.mean() + mean)
+    return np.asarray(np.exp(logs - logs.mean() + mean))
 
 
 def _largest(matrix: Any, columns: Floats, empty: float = 1.0) -> Floats:

@@ -15,6 +15,7 @@ from sala.blocks.batch import Batch, Point, Request
 from sala.blocks.budget import BudgetBlocks
 from sala.blocks.budget_measures import Gauge, padded
 from sala.blocks.budget_packing import gather, pack, scatter
+from sala.blocks.budget_tiles import tiles
 from sala.blocks.quadratic_model import Model
 from sala.blocks.stack import Stack, from_scipy
 from sala.scaling.start import Scales, Survey, first_known, log_of
@@ -33,7 +34,8 @@ class BudgetBatch(Batch):
         self._data, self._slot = pack(blocks, sign)
         self.starts, self.row = self._data.starts, self._data.row
         self._sizes = np.diff(self.starts)
-        self._widest = int(self._sizes.max())
+        self._tiles = tiles(self.starts, self.row, rising=self.row is self._slot)
+        self._kinds = np.flatnonzero(np.bincount(self._tiles.stepped))
         self.g = np.empty(self.row.size)
         self._multipliers = np.zeros(self._sizes.size)
         self.y = np.zeros(0)
@@ -113,27 +115,27 @@ class BudgetBatch(Batch):
 
     def solve(self, request: Request, tally: Tally) -> None:
         rows = 0 if tally.sensitivity is None else tally.activity.size
-        outer = np.zeros((rows + 1, rows + 1) if rows else (0, 0))
-        diagonal = padded(np.zeros(tally.activity.size))
-        differenced, gauge = self.row is self._slot, self._gauge(request.shown)
+        outer = np.zeros((2, rows + 1, rows + 1) if rows else (0, 0, 0))
+        diagonal, gauge = padded(np.zeros(tally.activity.size)), self._gauge(request.shown)
         self._replace_point()
         tally.distance += budget_kernel.solve(
             self._data,
+            self._tiles,
             self.metric.diagonal,
             request.factor,
             padded(request.prices),
             self.y,
             self.g,
             self._multipliers,
-            budget_kernel.Sensitivity(diagonal, outer, differenced),
+            budget_kernel.Sensitivity(diagonal, outer),
             gauge,
-            self._widest,
         )
         if tally.sensitivity is not None and rows:
-            outer += outer.T - np.diag(outer.diagonal())
-            if differenced:
-                outer = outer.cumsum(axis=0).cumsum(axis=1)
-            tally.sensitivity += np.tril(np.diag(diagonal[:rows]) - outer[:-1, :-1])
+            tally.sensitivity += np.diag(diagonal[:rows])
+            for stepped in self._kinds:
+                whole = outer[stepped] + outer[stepped].T - np.diag(outer[stepped].diagonal())
+                whole = whole.cumsum(axis=0).cumsum(axis=1) if stepped else whole
+                tally.sensitivity -= np.tril(whole[:-1, :-1])
         self._record(gauge, tally)
 
     def measure(self, prices: Floats, tally: Tally) -> None:

@@ -15,6 +15,7 @@ from sala import vectors as v
 from sala.arrays import Floats, Ints
 from sala.blocks.budget_measures import Gauge, add_sums, add_total, with_variables
 from sala.blocks.budget_packing import Packed
+from sala.blocks.budget_tiles import Tiles
 from sala.compiled import U, inline, kernel
 
 # The search stops when the total is met to this share of Σ|x|, or μ has no digits left to change.
@@ -24,10 +25,11 @@ _ROUNDING = 4e-16
 # many steps, every other one doubles the distance or halves the bracket.
 _NEWTON_STEPS = 8
 _MAX_STEPS = 300
-# The block in hand: for each vector of its variables, these vectors one after another.
+# The block in hand: for each of its tiles, these vectors one after another.
 _T, _E, _Y, _LOW, _HIGH, _C, _Q, _SCALING, _PARTS = range(0, 9 * v.WIDTH, v.WIDTH)
 _STRIDE = _PARTS // v.WIDTH
-_WORD = 64
+# A block's terms of e eᵀ that are not zero are marked, with a bit each, in words of this many.
+_WORD = U(64)
 # Memory is read in bursts, a block at a time, so the processor does not fetch ahead by itself.
 _AHEAD = 128
 
@@ -35,19 +37,19 @@ _AHEAD = 128
 class Sensitivity(NamedTuple):
     """Over the free variables, J = diag(e) − e eᵀ / Σe, or just diag(e) if the total is not held.
 
-    e is added to `diagonal`, and one triangle of e eᵀ / Σe to `outer` unless that is empty. For
-    `differenced`, rows must rise within a block, and the differences of e from row to row stand
-    in for e: since e is mostly constant on runs of free slots, few of them are not zero.
+    e is added to `diagonal`, and one triangle of e eᵀ / Σe to `outer[0]` unless that is empty. A
+    stepped block adds to `outer[1]`, with the differences of e from row to row in place of e:
+    since e is mostly constant on runs of free slots, few of them are not zero.
     """
 
     diagonal: Floats
     outer: Floats
-    differenced: bool
 
 
 @kernel
 def solve(
     data: Packed,
+    tiles: Tiles,
     scaling: Floats,
     factor: float,
     prices: Floats,
@@ -56,82 +58,104 @@ def solve(
     multipliers: Floats,
     sensitivity: Sensitivity,
     gauge: Gauge,
-    widest: int,
 ) -> float:
     """Set `x`, which is not read, and `multipliers`; measure them; and return ‖x − y‖²_Λ."""
-    room = widest + 2 * v.WIDTH
-    own, free, runs = np.empty(_STRIDE * room), np.empty(room), np.empty(room, np.int32)
-    rows, weights = np.empty(2 * room, np.uint32), np.empty(2 * room)
+    room = v.WIDTH * (tiles.most + 1)
+    own, terms, marks = np.empty(_STRIDE * room), np.empty(room), np.zeros(room, U)
+    rows, weights = np.empty(room, np.uint32), np.empty(room)
     row, c, q, lower, upper = data.row, data.c, data.q, data.lower, data.upper
-    diagonal, outer, differenced = sensitivity
+    diagonal, outer = sensitivity
     usual_price, usual_size, shown, activity, magnitude, figures = gauge
     distance = zero = v.filled(0.0)
     sums = zero, zero, zero, zero, zero
     for i in range(U(multipliers.size)):
-        s, n = data.starts[i], data.starts[i + U(1)] - data.starts[i]
-        sq, sl = s * data.q_step, s * data.lower_step
-        for j in range(0, n, v.WIDTH):
-            at, used = _STRIDE * j, v.first(n - j)
-            runs[U(j)] = run = v.run(row, s + j, used)
-            price = v.load(prices, run) if run >= 0 else v.gather(prices, row, s + j, used)
-            cost, bend = v.load(c, s + j, used), v.load(q, sq + j, used)
-            centre, weight = v.load(y, s + j, used), v.load(scaling, s + j, used)
+        start, first = data.starts[i], tiles.firsts[i]
+        n = v.WIDTH * (tiles.firsts[i + U(1)] - first)
+        s, sq, sl = start, start * (data.q_step - 1), start * (data.lower_step - 1)
+        for k in range(U(first), U(tiles.firsts[i + U(1)])):
+            at, run, size = _PARTS * (np.int64(k) - first), tiles.rows[k], np.int64(tiles.sizes[k])
+            used = v.first(size)
+            price = v.load(prices, run) if run >= 0 else v.gather(prices, row, s, used)
+            cost, bend = v.load(c, s, used), v.load(q, sq + s, used)
+            centre, weight = v.load(y, s, used), v.load(scaling, s, used)
             v.store(own, at + _T, price - (cost + bend * centre))
             v.store(own, at + _E, v.where(used, 1.0 / (bend + factor * weight), 0.0))
             v.store(own, at + _Y, centre)
-            v.store(own, at + _LOW, v.load(lower, sl + j, used))
-            v.store(own, at + _HIGH, v.load(upper, s + j, used))
+            v.store(own, at + _LOW, v.load(lower, sl + s, used))
+            v.store(own, at + _HIGH, v.load(upper, s, used))
             v.store(own, at + _C, cost)
             v.store(own, at + _Q, bend)
             v.store(own, at + _SCALING, weight)
+            s += size
 
         ends = data.total_lower[i], data.total_upper[i]
-        mu, slope, total, size = _multiplier(own, n, ends[0], ends[1], multipliers[i])
+        mu, slope, total, gross = _multiplier(own, n, ends[0], ends[1], multipliers[i])
         multipliers[i], usual = mu, usual_price[i]
-        add_total(figures, total, size, 0.0, mu, ends, usual_size[i])
+        add_total(figures, total, gross, 0.0, mu, ends, usual_size[i])
 
-        for j in range(0, n, v.WIDTH):
-            at, run = _STRIDE * j, runs[U(j)]
+        s, before, step = start, zero, np.float64(tiles.stepped[i])
+        for k in range(U(first), U(tiles.firsts[i + U(1)])):
+            j, run, size = v.WIDTH * (np.int64(k) - first), tiles.rows[k], np.int64(tiles.sizes[k])
+            at = _STRIDE * j
             value, e = _solution(own, at, mu)
             moved = value - v.load(own, at + _Y)
             distance += v.load(own, at + _SCALING) * moved * moved
-            v.store(free, j, e)
-            _fetch(s + j + _AHEAD, c, y, scaling, upper, x, row)
+            term, before = e - step * v.delayed(before, e), e
+            v.store(terms, j, term)
+            marks[U(j) // _WORD] |= v.bits(term != 0) << U(j) % _WORD
+            _fetch(s + _AHEAD, c, y, scaling, upper)
             if run >= 0:
                 price = v.load(shown, run)
                 v.add(activity, run, value)
                 v.add(magnitude, run, v.magnitude(value))
                 v.add(diagonal, run, e)
             else:
-                used = v.first(n - j)
-                price = v.gather(shown, row, s + j, used)
-                v.scatter_add(activity, row, s + j, used, value)
-                v.scatter_add(magnitude, row, s + j, used, v.magnitude(value))
-                v.scatter_add(diagonal, row, s + j, used, e)
+                used = v.first(size)
+                price = v.gather(shown, row, s, used)
+                v.scatter_add(activity, row, s, used, value)
+                v.scatter_add(magnitude, row, s, used, v.magnitude(value))
+                v.scatter_add(diagonal, row, s, used, e)
             low, high = v.load(own, at + _LOW), v.load(own, at + _HIGH)
             cost, bend = v.load(own, at + _C), v.load(own, at + _Q) * value
             sums = with_variables(sums, value, cost, bend, price, mu, low, high, usual)
-            if s + j + v.WIDTH <= x.size:  # What spills over is the next block's to overwrite.
-                v.store(x, s + j, value)
+            if s + v.WIDTH <= x.size:  # What spills over is the next tile's to overwrite.
+                v.store(x, s, value)
             else:
-                v.store(weights, 0, value)
-                for lane in range(x.size - s - j):
-                    x[s + j + lane] = weights[lane]
-        if outer.size and slope > 0 and not (ends[0] < ends[1] and mu == 0):
-            count = _terms(free, row, s, n, differenced, rows, weights)
-            _add_outer(outer, rows, weights, count, 1 / slope)
+                v.store(x, s, value, v.first(size))
+            s += size
+
+        if outer.size:
+            count = _list_terms(tiles, i, row, start, marks, terms, rows, weights)
+            if slope > 0 and not (ends[0] < ends[1] and mu == 0):
+                _add_outer(outer[U(tiles.stepped[i])], rows, weights, count, 1 / slope)
     add_sums(figures, sums)
     return factor * v.total(distance)  # type: ignore[no-any-return]
 
 
 @inline
-def _fetch(index: int, a: Floats, b: Floats, c: Floats, d: Floats, e: Floats, f: Ints) -> None:
+def _fetch(index: int, a: Floats, b: Floats, c: Floats, d: Floats) -> None:
     v.prefetch(a, index)
     v.prefetch(b, index)
     v.prefetch(c, index)
     v.prefetch(d, index)
-    v.prefetch(e, index)
-    v.prefetch(f, index)
+
+
+@inline
+def _list_terms(
+    tiles: Tiles, i: Any, row: Ints, s: int, marks: Any, terms: Floats, rows: Ints, weights: Floats
+) -> Any:
+    """List the marked terms of block `i`, and clear the marks. Return how many there are."""
+    count, first, width = U(0), U(tiles.firsts[i]), U(v.WIDTH)
+    for word in range(U(0), width * (U(tiles.firsts[i + U(1)]) - first), _WORD):
+        marked, marks[word // _WORD] = marks[word // _WORD], 0
+        while marked:
+            j = word + v.lowest(marked)
+            if tiles.stepped[i]:
+                rows[count] = U(tiles.rows[first + j // width]) + j % width
+            else:
+                rows[count] = row[U(s) + j]
+            weights[count], marked, count = terms[j], marked & (marked - U(1)), count + U(1)
+    return count
 
 
 @inline
@@ -207,34 +231,3 @@ def _next_stair(own: Floats, n: int, mu: float, miss: float) -> tuple[float, flo
         nearest, rates = v.where(nearer, away, nearest), v.where(nearer, e, rates)
     least = -v.largest(0.0 - nearest)
     return least if miss > 0 else -least, v.largest(v.where(nearest == least, rates, 0.0))
-
-
-@inline
-def _terms(
-    free: Floats, row: Ints, s: int, n: int, differenced: bool, rows: Ints, weights: Floats
-) -> Any:
-    """List what is not zero in the block's e, or in its differences. Return how many there are."""
-    count = U(0)
-    if not differenced:
-        for j in range(U(n)):
-            rows[count], weights[count] = row[U(s) + j], free[j]
-            count += U(free[j] != 0)
-        return count
-    rows[0], weights[0] = row[U(s)], free[0]
-    count += U(free[0] != 0)
-    for word in range(0, n - 1, _WORD):
-        changes = U(0)
-        for j in range(word, min(word + _WORD, n - 1), v.WIDTH):
-            used = v.first(n - 1 - j)
-            differs = (v.load(free, j) != v.load(free, j + 1)) & used
-            changes |= v.bits(differs | v.jumps(row, s + j, used)) << U(j - word)
-        while changes:
-            k = U(word) + v.lowest(changes)
-            changes &= changes - U(1)
-            following, r = row[U(s) + k] + 1, row[U(s + 1) + k]
-            rows[count], weights[count] = following, -free[k]
-            count += U((r != following) & (free[k] != 0))
-            rows[count], weights[count] = r, free[k + U(1)] - free[k] * (r == following)
-            count += U(weights[count] != 0)
-    rows[count], weights[count] = row[U(s + n - 1)] + 1, -free[U(n - 1)]
-    return count + U(free[U(n - 1)] != 0)

@@ -68,10 +68,12 @@ def test_budget_kernel_agrees_with_clarabel(slots, factor):
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
-@pytest.mark.parametrize("slots", [1, 5, 64, 65, 150])
+@pytest.mark.parametrize("slots", [1, 4, 5, 64, 65, 150])
 def test_a_round_of_budget_blocks_reports_what_their_point_gives(slots, shuffled):
     rng = np.random.default_rng(slots)
-    upper = rng.exponential(size=(40, slots)) * (rng.random((40, slots)) < 0.8)
+    # From blocks with a few scattered slots to blocks with all of them.
+    usable = rng.random((40, slots)) < np.linspace(0.3, 1.1, 40)[:, None]
+    upper = rng.exponential(size=(40, slots)) * usable
     rows = rng.permuted(np.tile(np.arange(slots), (40, 1)), axis=1) if shuffled else None
     total = 0.3 * upper.sum(axis=1)
     limits = {"lower": -0.2 * upper, "upper": upper, "total_lower": total, "total_upper": total}
