@@ -33,6 +33,9 @@ _PR_SET_CHILD_SUBREAPER = 36
 # Ray keeps series for each title that an actor has had, and drops the stale ones only when its
 # metrics are read, which nothing else may ever do.
 _READ_METRICS_SECONDS = 600.0
+# A message up to this size goes with its call. Above Ray's default of 100 kB, the detour through
+# the object store made dealing out a large problem a third slower.
+_INLINE_BYTES = 8 << 20
 
 
 def main(folder: str, cpus: int, owner: int) -> None:
@@ -80,6 +83,7 @@ def _start_ray(folder: str, cpus: int) -> dict[str, str]:
             dashboard_host="127.0.0.1",
             log_to_driver=False,
             _temp_dir=folder,
+            _system_config={"max_direct_call_object_size": _INLINE_BYTES},
         )
         return {"address": ray.get_runtime_context().gcs_address}
     except Exception as error:
